@@ -1,4 +1,4 @@
-"""Pickles and imports of the first release work in every later one. Never regenerate the samples."""
+"""Pickles and imports of each release work in every later one. Never regenerate the samples."""
 
 import pickle
 from fractions import Fraction
@@ -12,8 +12,8 @@ SAMPLES = Path(__file__).parent / "samples"
 VALUES = [[1.5, -2.25], [0, 7]]
 
 
-def unpickled(name):
-    return pickle.loads((SAMPLES / "pickles-v1" / f"{name}.pickle").read_bytes())
+def unpickled(name, release=1):
+    return pickle.loads((SAMPLES / f"pickles-v{release}" / f"{name}.pickle").read_bytes())
 
 
 @pytest.fixture(scope="module")
@@ -55,3 +55,29 @@ def test_the_imports_that_its_manual_showed():
     private = PrivateKey.generate(512)
     array = private.public.encrypt([3, -7])
     assert combine(array, *(share.partial_decrypt(array) for share in split(private))).tolist() == [3, -7]
+
+
+def test_the_second_releases_arrays_and_proofs(keys):
+    public, array = (unpickled(name, 2) for name in ("public_key", "array"))
+    assert keys.decrypt(public.encrypt(3) + array).tolist() == [[4.5, 0.75], [3, 10]]
+    assert keys.decrypt(unpickled("divided", 2) * 3).tolist() == keys.decrypt(unpickled("packed", 2)).tolist() == VALUES
+    assert [keys.decrypt(part).tolist() for part in unpickled("clusters", 2)] == [VALUES, [1, 2]]
+    assert tp.combine(*unpickled("partials", 2)).tolist() == VALUES
+    assert unpickled("certificate", 2).public == public
+
+
+def test_the_second_releases_results_and_reports():
+    result = unpickled("result", 2)
+    assert (result.centers[0].tolist(), result.withheld.tolist()) == ([4 / 3, 4 / 3], [False, True])
+    assert (result.sizes.tolist(), result.exact_inertia) == ([3, 2], Fraction(11, 6))
+    assert (unpickled("progress", 2).stage, unpickled("traffic", 2).rounds) == ("labels", 170)
+    assert unpickled("status", 2).summary == "waiting for south"
+    assert isinstance(unpickled("error", 2), tp.InputError)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", ["estimator", "secure_estimator"])
+def test_the_second_releases_estimators(keys, name):
+    model = unpickled(name, 2)
+    assert model.predict([[0, 0], [10, 10]]).tolist() == [0, 1]
+    assert model.set_params(keys=keys).fit([[0, 0], [1, 1], [9, 9]]).labels_.tolist() == [0, 0, 1]
