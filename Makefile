@@ -6,7 +6,7 @@ READY := $(VENV)/.ready
 .PHONY: test test-slow test-gmp lint types imports
 .DEFAULT_GOAL := test
 
-$(READY): pyproject.toml $(wildcard core/kernel/*.[ch])
+$(READY): pyproject.toml $(wildcard core/kernel/native/*.[ch])
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@

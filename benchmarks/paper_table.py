@@ -8,8 +8,8 @@ import numpy as np
 import tpaillier as tp
 from benchmarks.clock import Figure, check, timed
 from benchmarks.library import timed_kmeans
-from tpaillier.cli.comparison import MODES, plain_kmeans
-from tpaillier.core.noise import Noise
+from tpaillier.cli.work.compare import MODES, plain_kmeans
+from tpaillier.core.paillier.noise import Noise
 from tpaillier.keys.both import backends_of
 
 

@@ -10,7 +10,7 @@ from sklearn.cluster import kmeans_plusplus
 
 import tpaillier as tp
 from benchmarks.clock import Figure
-from tpaillier.cli.comparison import plain_kmeans
+from tpaillier.cli.work.compare import plain_kmeans
 
 KEGG_SHAPE = (63_608, 27)
 TOP = 1000

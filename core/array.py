@@ -8,12 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from tpaillier.core import dispatch
-from tpaillier.core.encoding import Integers
-from tpaillier.core.errors import UsageError
-from tpaillier.core.header import ARRAY_FORMAT, ArrayHeader, decode_plaintexts, past_bound
-from tpaillier.core.joining import gathered
-from tpaillier.core.linear import (
+from tpaillier.core.arithmetic import dispatch
+from tpaillier.core.arithmetic.joining import gathered
+from tpaillier.core.arithmetic.linear import (
     aligned,
     as_mantissas,
     cells_of,
@@ -25,6 +22,9 @@ from tpaillier.core.linear import (
     rescaled,
     with_cells,
 )
+from tpaillier.core.errors import UsageError
+from tpaillier.core.header import ARRAY_FORMAT, ArrayHeader, decode_plaintexts, past_bound
+from tpaillier.core.numbers.encoding import Integers
 from tpaillier.core.public_key import EncryptedArray, PublicKey
 
 __all__ = [

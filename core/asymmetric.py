@@ -8,10 +8,10 @@ from gmpy2 import gcd, invert, is_prime, mpz
 from tpaillier.core import kernel
 from tpaillier.core.array import EncryptedArray, decrypt_with
 from tpaillier.core.backend import Blinded, KeyBackend, take_blinded
-from tpaillier.core.encoding import Integers
 from tpaillier.core.errors import InputError, UsageError
-from tpaillier.core.formats import Format, damaged, join_ints, split_ints
+from tpaillier.core.io.formats import Format, damaged, join_ints, split_ints
 from tpaillier.core.link import Link
+from tpaillier.core.numbers.encoding import Integers
 from tpaillier.core.public_key import KeyHeader, PublicKey, receive_ciphertexts, stored_key
 from tpaillier.core.security import random_below, random_units
 

@@ -8,7 +8,7 @@ from typing import Self
 from tpaillier.core import kernel
 from tpaillier.core.errors import UsageError
 from tpaillier.core.link import Link
-from tpaillier.core.noise import Noise, uniform_noise
+from tpaillier.core.paillier.noise import Noise, uniform_noise
 from tpaillier.core.public_key import PublicKey
 from tpaillier.core.security import random_units
 

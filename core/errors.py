@@ -1,5 +1,8 @@
 """Every error that the library raises. Each message names the cause and, where there is one, the fix."""
 
+import inspect
+import warnings
+
 
 class Error(Exception):
     """Base class of all tpaillier errors."""
@@ -43,3 +46,15 @@ class PeerError(Error):
 
 class LinkLostError(PeerError):
     """The other party went away or fell silent; the same work may succeed on a new link."""
+
+
+class CheatingError(PeerError):
+    """The other party failed a check that only cheating or a broken machine can fail. Do not try it again."""
+
+
+def warn_caller(text: str) -> None:
+    """Warn at the user's own line, which is where a notebook shows it."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("tpaillier."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(text, stacklevel=level)

@@ -7,12 +7,12 @@ from typing import Annotated
 
 import msgspec
 
-from tpaillier.core.encoding import MAX_DECIMALS, Integers, decode, objects
 from tpaillier.core.errors import CapacityError
-from tpaillier.core.formats import Format, join_ints
-from tpaillier.core.packing import Packing
+from tpaillier.core.io.formats import Format, join_ints
+from tpaillier.core.numbers.encoding import MAX_DECIMALS, Integers, decode, objects
+from tpaillier.core.numbers.shapes import Shape
+from tpaillier.core.paillier.packing import Packing
 from tpaillier.core.security import MAX_KEY_BITS
-from tpaillier.core.shapes import Shape
 
 _Bits = Annotated[int, msgspec.Meta(ge=0, le=MAX_KEY_BITS)]
 _Positive = Annotated[int, msgspec.Meta(ge=1)]

@@ -10,9 +10,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from tpaillier.core.channel import Buffer, Channel
 from tpaillier.core.errors import Error, FormatError, LinkLostError, PeerError
-from tpaillier.core.formats import JSON_ERRORS, byte_width, join_ints, split_ints
+from tpaillier.core.io.channel import Buffer, Channel
+from tpaillier.core.io.formats import JSON_ERRORS, byte_width, join_ints, split_ints
 
 Message = TypeVar("Message")
 Scalar = TypeVar("Scalar", bound=np.generic)
@@ -107,9 +107,9 @@ class Link:
             size *= extent
         return np.frombuffer(self.receive(kind, size), dtype).reshape(shape)
 
-    def reject(self, deed: str) -> PeerError:
+    def reject(self, deed: str, kind: type[PeerError] = PeerError) -> PeerError:
         """Fail the link because the peer did `deed`. Returns the error to raise."""
-        error = PeerError(f"{self.peer} {deed}")
+        error = kind(f"{self.peer} {deed}")
         self.abort(str(error), error)
         return error
 

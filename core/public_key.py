@@ -8,7 +8,14 @@ from typing import Any
 import msgspec
 from gmpy2 import mpz
 
-from tpaillier.core.encoding import (
+from tpaillier.core.arithmetic.linear import check_capacity, check_decimal, exported, header_of
+from tpaillier.core.arithmetic.operators import Operators
+from tpaillier.core.errors import CapacityError, InputError, KeyMismatchError, UsageError
+from tpaillier.core.header import ARRAY_FORMAT, ArrayHeader, array_bytes
+from tpaillier.core.io.files import StrPath, read_file, write_file
+from tpaillier.core.io.formats import Format, damaged, join_ints, split_ints
+from tpaillier.core.link import Link
+from tpaillier.core.numbers.encoding import (
     DEFAULT_BITS,
     ENCRYPTED_ALREADY,
     MAX_DECIMALS,
@@ -24,16 +31,9 @@ from tpaillier.core.encoding import (
     objects,
     whole_number,
 )
-from tpaillier.core.errors import CapacityError, InputError, KeyMismatchError, UsageError
-from tpaillier.core.files import StrPath, read_file, write_file
-from tpaillier.core.formats import Format, damaged, join_ints, split_ints
-from tpaillier.core.header import ARRAY_FORMAT, ArrayHeader, array_bytes
-from tpaillier.core.linear import check_capacity, check_decimal, exported, header_of
-from tpaillier.core.link import Link
-from tpaillier.core.noise import ShortExponentNoise
-from tpaillier.core.operators import Operators
-from tpaillier.core.packing import Packing
-from tpaillier.core.raw import RawKey, capacity_of
+from tpaillier.core.paillier.noise import ShortExponentNoise
+from tpaillier.core.paillier.packing import Packing
+from tpaillier.core.paillier.raw import RawKey, capacity_of
 from tpaillier.core.security import MAX_KEY_BITS, MIN_KEY_BITS
 
 KEY_FILE_LIMIT = 1 << 20

@@ -9,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tpaillier.core.encoding import is_integer
 from tpaillier.core.errors import InputError
+from tpaillier.core.numbers.encoding import is_integer
 
 STATISTICAL_BITS = 64
 """A mask is this much wider than what it hides, so one masked value leaks at most 2^-64."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tpaillier.core.array import EncryptedArray, check_decimal
-from tpaillier.core.encoding import objects
 from tpaillier.core.errors import InputError
+from tpaillier.core.numbers.encoding import objects
 from tpaillier.protocols.opening import close_bits_as_c1, close_bits_as_c2, open_as_c1, open_as_c2
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.shares.integers import Shared, flip, is_negative

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tpaillier.core.arithmetic.linear import scaled
 from tpaillier.core.array import EncryptedArray, aligned, cells_of, check_capacity, with_cells
 from tpaillier.core.errors import InputError
-from tpaillier.core.linear import scaled
-from tpaillier.core.shapes import broadcast_shape
+from tpaillier.core.numbers.shapes import broadcast_shape
 from tpaillier.protocols.compare import less_equal
 from tpaillier.protocols.multiply import dot, multiply, product
 from tpaillier.protocols.party import Party

@@ -10,10 +10,10 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
+from tpaillier.core.arithmetic.linear import scale_of, scaled
 from tpaillier.core.array import EncryptedArray, as_mantissas, check_capacity
-from tpaillier.core.encoding import objects
-from tpaillier.core.linear import scale_of, scaled
-from tpaillier.core.shapes import broadcast_shape
+from tpaillier.core.numbers.encoding import objects
+from tpaillier.core.numbers.shapes import broadcast_shape
 from tpaillier.protocols.opening import close_as_c1, close_as_c2, open_as_c1, open_as_c2
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.shares import quotients

@@ -3,7 +3,7 @@
 import numpy as np
 from gmpy2 import next_prime
 
-from tpaillier.core import homomorphic
+from tpaillier.core.arithmetic.linear import scaled
 from tpaillier.core.array import (
     EncryptedArray,
     aligned,
@@ -13,11 +13,11 @@ from tpaillier.core.array import (
     concatenate,
     with_cells,
 )
-from tpaillier.core.encoding import objects
 from tpaillier.core.errors import InputError
-from tpaillier.core.linear import scaled
+from tpaillier.core.numbers.encoding import objects
+from tpaillier.core.numbers.shapes import broadcast_shape
+from tpaillier.core.paillier import homomorphic
 from tpaillier.core.security import random_permutation, random_units
-from tpaillier.core.shapes import broadcast_shape
 from tpaillier.protocols.compare import less_equal
 from tpaillier.protocols.multiply import multiply
 from tpaillier.protocols.opening import close_bits_as_c1, close_bits_as_c2, open_as_c1, open_as_c2

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from tpaillier.core import homomorphic
 from tpaillier.core.array import EncryptedArray, cells_of, check_capacity
-from tpaillier.core.encoding import objects
 from tpaillier.core.errors import InputError
+from tpaillier.core.numbers.encoding import objects
+from tpaillier.core.numbers.shapes import Axes, broadcast_shape, check_axes
+from tpaillier.core.paillier import homomorphic
 from tpaillier.core.security import MAX_KEY_BITS, masked_width
-from tpaillier.core.shapes import Axes, broadcast_shape, check_axes
 from tpaillier.protocols.opening import close_plaintexts, open_as_c1, open_as_c2
 from tpaillier.protocols.party import Party
 

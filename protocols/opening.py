@@ -11,14 +11,14 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from tpaillier.core import homomorphic
 from tpaillier.core.array import EncryptedArray, cells_of, past_bound
 from tpaillier.core.backend import Blinded
-from tpaillier.core.encoding import objects
-from tpaillier.core.packing import Slots
+from tpaillier.core.numbers.encoding import objects
+from tpaillier.core.numbers.shapes import Shape
+from tpaillier.core.paillier import homomorphic
+from tpaillier.core.paillier.packing import Slots
 from tpaillier.core.public_key import PublicKey, receive_ciphertexts
 from tpaillier.core.security import masked_width, random_masks
-from tpaillier.core.shapes import Shape
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.shares.integers import Shared
 from tpaillier.protocols.shares.limbs import Bits

@@ -1,6 +1,6 @@
 """The offline phase: both parties fill their pools of randomness."""
 
-from tpaillier.core.noise import POOL_LIMIT, check_pool_size
+from tpaillier.core.paillier.noise import POOL_LIMIT, check_pool_size
 from tpaillier.protocols.party import Party
 
 

@@ -1,8 +1,8 @@
 """Decrypting for C1's caller."""
 
+from tpaillier.core.arithmetic.linear import held
 from tpaillier.core.array import EncryptedArray, decode_plaintexts, header_of
-from tpaillier.core.encoding import Integers, objects
-from tpaillier.core.linear import held
+from tpaillier.core.numbers.encoding import Integers, objects
 from tpaillier.protocols.opening import Spec, open_as_c1, receive_plaintexts, unpack_shares
 from tpaillier.protocols.party import Party
 

@@ -5,8 +5,8 @@ from fractions import Fraction
 import msgspec
 
 from tpaillier.core.array import aligned, check_capacity
-from tpaillier.core.encoding import exact
 from tpaillier.core.errors import InputError
+from tpaillier.core.numbers.encoding import exact
 from tpaillier.protocols.distance import Clusters, check_clusters
 from tpaillier.protocols.opening import open_as_c1, open_as_c2
 from tpaillier.protocols.party import Party

@@ -6,16 +6,16 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-from tpaillier.core.channel import SocketChannel
+from tpaillier.core.io.channel import SocketChannel
 from tpaillier.core.link import Link
 from tpaillier.pair.handle import links_of
-from tpaillier.protocols.kmeans import job
+from tpaillier.protocols.kmeans import lloyd
 from tpaillier.protocols.kmeans.beginning import program_session
+from tpaillier.protocols.kmeans.data.outsourcing import encrypt_table, pack_table
+from tpaillier.protocols.kmeans.data.records import Records
 from tpaillier.protocols.kmeans.delivery import read_results
-from tpaillier.protocols.kmeans.outsourcing import encrypt_table, pack_table
-from tpaillier.protocols.kmeans.records import Records
-from tpaillier.protocols.kmeans.session import Terms
-from tpaillier.protocols.kmeans.shards import LocalShards
+from tpaillier.protocols.kmeans.steps.session import Terms
+from tpaillier.protocols.kmeans.steps.shards import LocalShards
 
 
 def channels():
@@ -63,5 +63,5 @@ def local_job(pair, plans, tables):
         with program_session(party, Terms(tuple(plans), tuple(table.rows for table in records))) as session:
             shards, labelled = LocalShards([session], records), range(len(tables) * plans[0].labels)
             yield lambda *state, **options: read_results(
-                len(plans), labelled, job.run(session, shards, *state, **options)
+                len(plans), labelled, lloyd.run(session, shards, *state, **options)
             )

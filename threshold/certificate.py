@@ -10,8 +10,8 @@ from typing import Self
 
 from tpaillier.core import kernel
 from tpaillier.core.errors import KeyMismatchError, StorageError
-from tpaillier.core.files import StrPath, read_file, write_file
-from tpaillier.core.formats import Format, byte_width, join_ints, split_ints
+from tpaillier.core.io.files import StrPath, read_file, write_file
+from tpaillier.core.io.formats import Format, byte_width, join_ints, split_ints
 from tpaillier.core.public_key import KEY_FILE_LIMIT, KeyHeader, PublicKey, stored_key
 from tpaillier.core.security import digest
 from tpaillier.threshold.proof import REPETITIONS, has_small_factor

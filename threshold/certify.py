@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from tpaillier.core.errors import KeyMismatchError
-from tpaillier.core.formats import Format, join_ints, split_ints
+from tpaillier.core.io.formats import Format, join_ints, split_ints
 from tpaillier.core.link import Link
 from tpaillier.core.public_key import PublicKey, stored_key
 from tpaillier.threshold.certificate import KeyCertificate, challenges
@@ -16,7 +16,7 @@ HALF_FORMAT = Format("certificate-half", 1, ShareHeader)
 
 
 @dataclass(frozen=True)
-class Half:
+class CertificateHalf:
     """One party's factor of each root."""
 
     public: PublicKey
@@ -39,7 +39,7 @@ class Half:
         return cls(public, header.role, header.epoch, split_ints(body, REPETITIONS, public.n, source))
 
 
-def join_halves(own: Half, other: Half) -> KeyCertificate:
+def join_halves(own: CertificateHalf, other: CertificateHalf) -> KeyCertificate:
     check_pair(own, other, "halves")
     roots = [a * b % own.public.n for a, b in zip(own.factors, other.factors, strict=True)]
     return KeyCertificate(own.public, roots, "the other party's half")
@@ -47,9 +47,9 @@ def join_halves(own: Half, other: Half) -> KeyCertificate:
 
 def certify_together(link: Link, share: KeyShare) -> KeyCertificate:
     """Both parties call it. One round."""
-    own, n = Half.of(share), share.public.n
+    own, n = CertificateHalf.of(share), share.public.n
     link.send_ints("certificate.half", own.factors, n)
-    other = Half(own.public, 3 - own.role, own.epoch, link.receive_ints("certificate.half", REPETITIONS, n))
+    other = CertificateHalf(own.public, 3 - own.role, own.epoch, link.receive_ints("certificate.half", REPETITIONS, n))
     try:
         return join_halves(own, other)
     except KeyMismatchError:

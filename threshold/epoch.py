@@ -1,6 +1,6 @@
 """Starting an epoch: the last step of a ceremony, and of a refresh."""
 
-from tpaillier.core.formats import byte_width
+from tpaillier.core.io.formats import byte_width
 from tpaillier.core.link import Link
 from tpaillier.core.public_key import PublicKey
 from tpaillier.core.security import Random, digest

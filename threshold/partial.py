@@ -13,12 +13,13 @@ from typing import Annotated, Literal, Protocol, Self, TypeAlias, overload
 import msgspec
 from gmpy2 import mpz
 
-from tpaillier.core import formats, kernel
+from tpaillier.core import kernel
 from tpaillier.core.array import ArrayHeader, cells_of, decode_plaintexts, exported, gathered, header_of
-from tpaillier.core.encoding import Integers
 from tpaillier.core.errors import InputError, KeyMismatchError, UsageError
-from tpaillier.core.files import StrPath, read_file, write_file
-from tpaillier.core.formats import Format, byte_width, join_ints, split_ints
+from tpaillier.core.io import formats
+from tpaillier.core.io.files import StrPath, read_file, write_file
+from tpaillier.core.io.formats import Format, byte_width, join_ints, split_ints
+from tpaillier.core.numbers.encoding import Integers
 from tpaillier.core.public_key import PublicKey, check_array_header, stored_ciphertexts
 from tpaillier.threshold.certificate import KeyCertificate
 from tpaillier.threshold.proof import REPETITIONS, Proof, has_small_factor, holds, prove

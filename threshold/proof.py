@@ -14,7 +14,7 @@ from typing import NamedTuple
 from gmpy2 import gcd, primorial
 
 from tpaillier.core import kernel
-from tpaillier.core.formats import join_ints
+from tpaillier.core.io.formats import join_ints
 from tpaillier.core.public_key import PublicKey
 from tpaillier.core.security import digest, random_units
 

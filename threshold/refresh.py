@@ -11,7 +11,7 @@ from typing import Literal
 import msgspec
 
 from tpaillier.core.errors import KeyMismatchError, UsageError
-from tpaillier.core.formats import join_ints
+from tpaillier.core.io.formats import join_ints
 from tpaillier.core.link import Link, printable
 from tpaillier.core.security import digest, random_below
 from tpaillier.threshold.epoch import start_epoch

@@ -12,7 +12,7 @@ import msgspec
 from tpaillier.core import kernel
 from tpaillier.core.array import decrypt_with
 from tpaillier.core.errors import InputError, UsageError
-from tpaillier.core.formats import Format, damaged, join_ints, split_ints
+from tpaillier.core.io.formats import Format, damaged, join_ints, split_ints
 from tpaillier.core.public_key import PublicKey, stored_key
 from tpaillier.core.security import STATISTICAL_BITS, Random, random_below
 from tpaillier.threshold.partial import (

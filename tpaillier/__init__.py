@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 # In a checkout this folder shadows an installed copy, which is the one that has the sub-packages.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from tpaillier.core.array import EncryptedArray as EncryptedArray, concatenate as concatenate, stack as stack

@@ -9,9 +9,9 @@ from phe import EncodedNumber, EncryptedNumber, PaillierPrivateKey, PaillierPubl
 
 from tpaillier.core.array import EncryptedArray
 from tpaillier.core.asymmetric import PrivateKey
-from tpaillier.core.encoding import as_numbers, objects, whole_number
 from tpaillier.core.errors import InputError, UsageError
-from tpaillier.core.files import StrPath, read_file, write_file
+from tpaillier.core.io.files import StrPath, read_file, write_file
+from tpaillier.core.numbers.encoding import as_numbers, objects, whole_number
 from tpaillier.core.public_key import KEY_FILE_LIMIT, PublicKey
 from tpaillier.interop import pheutil
 from tpaillier.interop.bases import from_base, to_base

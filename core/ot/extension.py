@@ -21,6 +21,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from tpaillier.core.errors import CheatingError
 from tpaillier.core.kernel.aes import loops
 from tpaillier.core.kernel.aes_plain import COLUMNS, FIELD_BITS, GROUPS, Blocks
 from tpaillier.core.link import HEADING_BYTES, Link
@@ -113,7 +114,7 @@ class ObliviousTransfer:
             columns[bit::FIELD_BITS] ^= totals & self._masks[bit::FIELD_BITS]
         hashes = self._sending.linear_hashes(first, corrections, columns) ^ (choices_hash & self._masks)
         if not hmac.compare_digest(_digest(hashes), message[-_DIGEST_BYTES:]):
-            raise self.link.reject("sent transfers whose columns fail their check")
+            raise self.link.reject("sent transfers whose columns fail their check", CheatingError)
         return Batch.of(self._sending.pad_key(first), loops().transpose(columns)[:count], _NO_FLIP + self._secret)
 
 

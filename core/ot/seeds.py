@@ -12,6 +12,7 @@ import hmac
 import numpy as np
 from numpy.typing import NDArray
 
+from tpaillier.core.errors import CheatingError
 from tpaillier.core.kernel.aes_plain import FIELD, FIELD_BITS, GROUPS, Blocks
 from tpaillier.core.link import Link
 from tpaillier.core.ot.base import Seeds
@@ -38,7 +39,7 @@ def exchange_seeds(link: Link, secret: NDArray[np.uint8], base: Seeds, random: R
     errors = np.frombuffer(data[:-_TAG_BYTES], np.uint64).reshape(GROUPS, -1) ^ np.bitwise_xor.reduce(tags, axis=1)
     tags ^= errors[:, None] * (digits == np.arange(FIELD))[:, :, None]
     if not hmac.compare_digest(_digest(tags), data[-_TAG_BYTES:]):
-        raise link.reject("sent trees of seeds that fail their check")
+        raise link.reject("sent trees of seeds that fail their check", CheatingError)
 
     link.send("ot.salt", salt := random(_TAG_BYTES))
     peer_salt = bytes(link.receive("ot.salt", _TAG_BYTES))

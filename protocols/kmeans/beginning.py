@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import msgspec
 
 from tpaillier.core.errors import CapacityError, PeerError
-from tpaillier.core.formats import JSON_ERRORS
+from tpaillier.core.io.formats import JSON_ERRORS
 from tpaillier.core.security import random_id
-from tpaillier.protocols.kmeans import job  # noqa: F401 (whoever has a session needs every step)
-from tpaillier.protocols.kmeans.plan import check_plan
-from tpaillier.protocols.kmeans.records import Count
-from tpaillier.protocols.kmeans.session import Host, Session, Terms
+from tpaillier.protocols.kmeans import lloyd  # noqa: F401 (whoever has a session needs every step)
+from tpaillier.protocols.kmeans.data.records import Count
+from tpaillier.protocols.kmeans.plan.plans import check_plan
+from tpaillier.protocols.kmeans.steps.session import Host, Session, Terms
 from tpaillier.protocols.party import Party
 
 

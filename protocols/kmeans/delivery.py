@@ -9,21 +9,21 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from tpaillier.core.encoding import Integers, objects
 from tpaillier.core.errors import FormatError
+from tpaillier.core.numbers.encoding import Integers, objects
 from tpaillier.core.public_key import PublicKey
 from tpaillier.core.security import random_below, random_id
-from tpaillier.protocols.kmeans.halves import Half, Manifest, add_halves
-from tpaillier.protocols.kmeans.passes import label_slots, prepare, shard_labels
-from tpaillier.protocols.kmeans.plan import MAX_ITERATIONS
-from tpaillier.protocols.kmeans.records import Layout, covering
+from tpaillier.protocols.kmeans.data.halves import Half, Manifest, add_halves
+from tpaillier.protocols.kmeans.data.records import Layout, covering
+from tpaillier.protocols.kmeans.data.stored import Id, Stored
+from tpaillier.protocols.kmeans.plan.plans import MAX_ITERATIONS
 from tpaillier.protocols.kmeans.result import KMeansResult as KMeansResult  # Stored pickles look for it here.
-from tpaillier.protocols.kmeans.selection import Run
-from tpaillier.protocols.kmeans.session import Session, Step, job_step
-from tpaillier.protocols.kmeans.shards import Shards
-from tpaillier.protocols.kmeans.stored import Id, Stored
-from tpaillier.protocols.kmeans.update import take_clusters, take_facts
-from tpaillier.protocols.kmeans.withholding import inertia_base, shard_squares, withhold
+from tpaillier.protocols.kmeans.steps.passes import label_slots, prepare, shard_labels
+from tpaillier.protocols.kmeans.steps.selection import Outcome
+from tpaillier.protocols.kmeans.steps.session import Session, Step, job_step
+from tpaillier.protocols.kmeans.steps.shards import Shards
+from tpaillier.protocols.kmeans.steps.update import take_clusters, take_facts
+from tpaillier.protocols.kmeans.steps.withholding import inertia_base, shard_squares, withhold
 from tpaillier.protocols.opening import Spec
 
 FACTS = Spec((2,), MAX_ITERATIONS.bit_length())
@@ -34,7 +34,7 @@ def result_name(plan: int, table: int | None = None) -> str:
     return ("centers" if table is None else f"labels-{table}") + (f".{plan}" if plan else "")
 
 
-def deliver(session: Session, shards: Shards, runs: Sequence[Run]) -> dict[str, list[Half]]:
+def deliver(session: Session, shards: Shards, runs: Sequence[Outcome]) -> dict[str, list[Half]]:
     """At C1: turn each plan's best run into halves. Returns those that C1 gets, by name."""
     plans, results, squares = session.terms.plans, {}, []
     if any(plan.inertia for plan in plans):
@@ -47,7 +47,7 @@ def deliver(session: Session, shards: Shards, runs: Sequence[Run]) -> dict[str, 
     return results
 
 
-def _labels(session: Session, shards: Shards, plan: int, run: Run) -> dict[str, list[Half]]:
+def _labels(session: Session, shards: Shards, plan: int, run: Outcome) -> dict[str, list[Half]]:
     """The last pass is run again for its labels, since nobody knows which start's last pass counts."""
     outputs = shards.each(shard_labels, plan, prepare(session, plan, run.previous))
     parts: list[dict[int, Stored]] = [{} for _ in shards.tables]

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from tpaillier.core.encoding import Integers
+from tpaillier.core.numbers.encoding import Integers
 
 
 @dataclass(frozen=True, eq=False)

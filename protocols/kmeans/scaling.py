@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tpaillier.core.encoding import divide_half_even, objects
 from tpaillier.core.errors import InputError
-from tpaillier.protocols.kmeans.records import Layout
+from tpaillier.core.numbers.encoding import divide_half_even, objects
+from tpaillier.protocols.kmeans.data.records import Layout
 from tpaillier.protocols.kmeans.result import KMeansResult
 
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from tpaillier.core.formats import byte_width
-from tpaillier.core.packing import Slots
+from tpaillier.core.io.formats import byte_width
+from tpaillier.core.paillier.packing import Slots
 from tpaillier.core.public_key import PublicKey
 from tpaillier.core.security import masked_width
 from tpaillier.protocols.distance import scaled_distance_bound
-from tpaillier.protocols.kmeans.assignment import coefficients_bytes, nearest_clusters_bytes
-from tpaillier.protocols.kmeans.passes import most_rows
-from tpaillier.protocols.kmeans.plan import Dimensions, Plan
-from tpaillier.protocols.kmeans.rows import RowsTraffic
-from tpaillier.protocols.kmeans.starts import Draws, trial_count
+from tpaillier.protocols.kmeans.engine.assignment import coefficients_bytes, nearest_clusters_bytes
+from tpaillier.protocols.kmeans.engine.rows import RowsTraffic
+from tpaillier.protocols.kmeans.plan.plans import Dimensions, Plan
+from tpaillier.protocols.kmeans.plan.starts import Draws, trial_count
+from tpaillier.protocols.kmeans.steps.passes import most_rows
 from tpaillier.protocols.shares.integers import lift_bytes, multiply_bytes, ring_width
 from tpaillier.protocols.shares.products import select_sum_bytes
 from tpaillier.protocols.shares.sign import top_bit_bytes

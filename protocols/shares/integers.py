@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from tpaillier.core.encoding import Integers, objects
 from tpaillier.core.link import HEADING_BYTES
+from tpaillier.core.numbers.encoding import Integers, objects
 from tpaillier.core.ot import extension_bytes
 from tpaillier.core.security import STATISTICAL_BITS
 from tpaillier.protocols.party import Party

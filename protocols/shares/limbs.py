@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tpaillier.core.encoding import Integers, objects
+from tpaillier.core.numbers.encoding import Integers, objects
 
 Limbs: TypeAlias = NDArray[np.uint32]
 Bits: TypeAlias = NDArray[np.uint8]

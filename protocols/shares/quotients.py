@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from tpaillier.core.encoding import objects
+from tpaillier.core.numbers.encoding import objects
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.shares.integers import (
     Shared,

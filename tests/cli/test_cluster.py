@@ -15,8 +15,9 @@ import pytest
 import tpaillier as tp
 from oracle import lloyd, seeded
 from support import cli
-from tpaillier.cli import clustering, main
+from tpaillier.cli import main
 from tpaillier.cli.task import Task
+from tpaillier.cli.work import cluster as clustering
 from tpaillier.core.errors import StorageError
 from tpaillier.tables.reader import read_tables
 

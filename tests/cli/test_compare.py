@@ -6,7 +6,8 @@ import pytest
 import tpaillier as tp
 from oracle import lloyd
 from support import cli
-from tpaillier.cli import build_app, comparison
+from tpaillier.cli import build_app
+from tpaillier.cli.work import compare as comparison
 
 SMALL = ["--bits", "512", "--insecure", "--size", "5"]
 

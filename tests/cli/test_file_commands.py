@@ -11,8 +11,8 @@ import pytest
 
 import tpaillier as tp
 from support import cli
-from tpaillier.cli import resealing
-from tpaillier.core import formats
+from tpaillier.cli.work import resealing
+from tpaillier.core.io import formats
 from tpaillier.keys import key_folder, sealing
 from tpaillier.keys.both import split_keys
 from tpaillier.keys.keyring import Keyring

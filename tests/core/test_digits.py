@@ -15,7 +15,7 @@ import pytest
 
 import tpaillier as tp
 from tpaillier.core.array import ARRAY_FORMAT, header_of
-from tpaillier.core.encoding import encode
+from tpaillier.core.numbers.encoding import encode
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -10,8 +10,8 @@ import sys
 import pytest
 
 import tpaillier as tp
-from tpaillier.core.files import NewFile, write_file, write_files
-from tpaillier.core.formats import Format
+from tpaillier.core.io.files import NewFile, write_file, write_files
+from tpaillier.core.io.formats import Format
 from tpaillier.core.public_key import PUBLIC_KEY_FORMAT, KeyHeader
 
 

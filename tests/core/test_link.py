@@ -7,8 +7,8 @@ import pytest
 
 import tpaillier as tp
 from support import channels, run_both
-from tpaillier.core.channel import FRAME_LIMIT, SocketChannel
 from tpaillier.core.errors import LinkLostError
+from tpaillier.core.io.channel import FRAME_LIMIT, SocketChannel
 from tpaillier.core.link import CHUNK_BYTES, Link
 
 

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import tpaillier as tp
-from tpaillier.core.noise import POOL_LIMIT
+from tpaillier.core.paillier.noise import POOL_LIMIT
 
 
 @pytest.fixture

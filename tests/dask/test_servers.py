@@ -16,12 +16,12 @@ from servers.deployment import TABLES, free_address, until
 import tpaillier as tp
 from oracle import lloyd
 from support import cli
-from tpaillier.core.formats import join_ints, split
+from tpaillier.core.io.formats import join_ints, split
 from tpaillier.dask.cluster import Cluster
 from tpaillier.keys import key_folder
 from tpaillier.network.config import Config
-from tpaillier.protocols.kmeans.outsourcing import Seed, pack_table, pad_table
-from tpaillier.protocols.kmeans.records import Records
+from tpaillier.protocols.kmeans.data.outsourcing import Seed, pack_table, pad_table
+from tpaillier.protocols.kmeans.data.records import Records
 
 PASSPHRASE = "a phrase for the workers"
 

@@ -17,12 +17,12 @@ from tpaillier.dask.messages import Ingest, Pass, unwrap, wrap
 from tpaillier.dask.worker_link import Budget, WorkerLink, open_bytes
 from tpaillier.network.identity import create_identity
 from tpaillier.pair.handle import links_of
-from tpaillier.protocols.kmeans import session as session_module
 from tpaillier.protocols.kmeans.beginning import program_session
-from tpaillier.protocols.kmeans.outsourcing import encrypt_table, pack_table
-from tpaillier.protocols.kmeans.plan import make_plan
-from tpaillier.protocols.kmeans.records import Layout, Piece
-from tpaillier.protocols.kmeans.session import Terms
+from tpaillier.protocols.kmeans.data.outsourcing import encrypt_table, pack_table
+from tpaillier.protocols.kmeans.data.records import Layout, Piece
+from tpaillier.protocols.kmeans.plan.plans import make_plan
+from tpaillier.protocols.kmeans.steps import session as session_module
+from tpaillier.protocols.kmeans.steps.session import Terms
 from tpaillier.protocols.party import Party
 
 LAYOUT = Layout((0, 0, 0), (1000, 1000, 1000), 0)
@@ -77,7 +77,7 @@ def test_without_the_extra_the_error_names_it(monkeypatch):
 
 
 def test_a_bare_worker_knows_every_step():
-    script = "import tpaillier.dask.worker, tpaillier.protocols.kmeans.session as s; print(*sorted(s.STEPS))"
+    script = "import tpaillier.dask.worker, tpaillier.protocols.kmeans.steps.session as s; print(*sorted(s.STEPS))"
     known = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     sources = Path(session_module.__file__).parent.glob("*.py")
     assert known == sorted(name for path in sources for name in re.findall(r"@job_step\ndef (\w+)", path.read_text()))

@@ -10,7 +10,7 @@ from fuzz import mutations
 
 import tpaillier as tp
 from tpaillier import phe
-from tpaillier.cli import inspection
+from tpaillier.cli.work import inspect as inspection
 from tpaillier.interop import pheutil
 from tpaillier.jobs.client import describe_status
 from tpaillier.jobs.jobfile import JobFile
@@ -19,12 +19,12 @@ from tpaillier.keys import key_folder, sealing
 from tpaillier.keys.record import parse_record
 from tpaillier.network import identity, tls as network
 from tpaillier.network.config import Config
+from tpaillier.protocols.kmeans.data.halves import Half
+from tpaillier.protocols.kmeans.data.outsourcing import Seed, check_half
+from tpaillier.protocols.kmeans.data.records import Records
+from tpaillier.protocols.kmeans.data.stored import Stored
 from tpaillier.protocols.kmeans.delivery import read_centers, read_labels
-from tpaillier.protocols.kmeans.halves import Half
-from tpaillier.protocols.kmeans.job import Checkpoint
-from tpaillier.protocols.kmeans.outsourcing import Seed, check_half
-from tpaillier.protocols.kmeans.records import Records
-from tpaillier.protocols.kmeans.stored import Stored
+from tpaillier.protocols.kmeans.lloyd import Checkpoint
 from tpaillier.servers import host, store
 from tpaillier.threshold.certificate import KeyCertificate
 

@@ -13,9 +13,9 @@ from secrecy.claims import PUBLIC
 from secrecy.wire import pair_over, skip_base_transfers, taps
 
 import tpaillier as tp
-from tpaillier.core.channel import SocketChannel
 from tpaillier.core.errors import LinkLostError
-from tpaillier.core.formats import byte_width
+from tpaillier.core.io.channel import SocketChannel
+from tpaillier.core.io.formats import byte_width
 from tpaillier.core.link import Link
 from tpaillier.core.ot import extension
 from tpaillier.protocols.party import Party

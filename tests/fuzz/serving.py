@@ -24,9 +24,9 @@ from tpaillier.jobs.messages import Ask, Cancel, Ending, Envelope, Fetch, Receip
 from tpaillier.keys import key_folder
 from tpaillier.keys.keyring import Keyring
 from tpaillier.network.log import log
-from tpaillier.protocols.kmeans.halves import Half
-from tpaillier.protocols.kmeans.outsourcing import Seed, pad_table
-from tpaillier.protocols.kmeans.records import Records
+from tpaillier.protocols.kmeans.data.halves import Half
+from tpaillier.protocols.kmeans.data.outsourcing import Seed, pad_table
+from tpaillier.protocols.kmeans.data.records import Records
 from tpaillier.protocols.party import PROTOCOL_VERSION, Hello, Party
 from tpaillier.protocols.responder import respond
 from tpaillier.servers import key_sessions

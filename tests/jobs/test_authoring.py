@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tpaillier as tp
-from tpaillier.cli.job_facts import job_facts
+from tpaillier.cli.work.job_facts import job_facts
 from tpaillier.jobs.jobfile import JobFile
 
 JOB = "job j.toml --owner north.cert --owner south.cert --column x=0:2.5 --decimals 1"

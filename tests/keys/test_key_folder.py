@@ -9,8 +9,8 @@ import msgspec
 import pytest
 
 import tpaillier as tp
-from tpaillier.core import formats
-from tpaillier.core.files import NewFile
+from tpaillier.core.io import formats
+from tpaillier.core.io.files import NewFile
 from tpaillier.keys import key_folder, sealing
 from tpaillier.keys.both import split_keys
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import tpaillier as tp
-from tpaillier.cli.describe import describe
+from tpaillier.cli.work.describe import describe
 from tpaillier.keys.record import RECORD_FORMAT
 from tpaillier.network.config import Config
 from tpaillier.network.identity import create_identity, load_certificate, load_identity

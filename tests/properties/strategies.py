@@ -4,7 +4,7 @@ import math
 
 from hypothesis import HealthCheck, settings, strategies as st
 
-from tpaillier.core.encoding import objects
+from tpaillier.core.numbers.encoding import objects
 
 
 def examples(count):

@@ -10,10 +10,10 @@ from properties.strategies import arrays, between, examples, shapes, within
 
 import tpaillier as tp
 from tpaillier.core import security
-from tpaillier.core.encoding import decode, encode, encode_operand, objects
-from tpaillier.core.formats import join_ints, split_ints
-from tpaillier.core.packing import Slots
-from tpaillier.protocols.kmeans.shards import cut
+from tpaillier.core.io.formats import join_ints, split_ints
+from tpaillier.core.numbers.encoding import decode, encode, encode_operand, objects
+from tpaillier.core.paillier.packing import Slots
+from tpaillier.protocols.kmeans.steps.shards import cut
 from tpaillier.protocols.shares import limbs
 
 floats = st.floats(allow_nan=False, allow_infinity=False)

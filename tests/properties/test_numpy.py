@@ -10,8 +10,8 @@ from hypothesis import given, strategies as st
 from properties.strategies import arrays, between, examples, shapes, within
 
 import tpaillier as tp
-from tpaillier.core import dispatch
-from tpaillier.core.encoding import objects
+from tpaillier.core.arithmetic import dispatch
+from tpaillier.core.numbers.encoding import objects
 
 # a and b are encrypted, and x is plain with no zero. All have one shape, and i is a small integer.
 CALLS = """

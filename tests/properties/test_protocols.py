@@ -9,7 +9,7 @@ from properties.strategies import arrays, between, examples, shapes, within
 
 import tpaillier as tp
 from oracle import assert_same, lloyd
-from tpaillier.core.encoding import objects
+from tpaillier.core.numbers.encoding import objects
 
 
 @pytest.fixture(scope="module")

@@ -9,10 +9,10 @@ from hypothesis import given, strategies as st
 from properties.strategies import arrays, between, examples, within
 
 from support import channels
-from tpaillier.core.encoding import objects
 from tpaillier.core.link import Link
-from tpaillier.protocols.kmeans.assignment import _noise_bits
-from tpaillier.protocols.kmeans.plan import Dimensions
+from tpaillier.core.numbers.encoding import objects
+from tpaillier.protocols.kmeans.engine.assignment import _noise_bits
+from tpaillier.protocols.kmeans.plan.plans import Dimensions
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.shares import limbs
 from tpaillier.protocols.shares.integers import Shared, is_negative, lift, multiply, ring_width, select

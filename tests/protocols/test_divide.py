@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tpaillier as tp
-from tpaillier.core.encoding import objects
+from tpaillier.core.numbers.encoding import objects
 from tpaillier.protocols import divide
 
 nearest = np.frompyfunc(lambda value, decimals: round(Fraction(value), decimals), 2, 1)

@@ -12,9 +12,11 @@ from oracle import assert_same, lloyd
 from support import local_job
 from tpaillier.pair import kmeans as clustering
 from tpaillier.pair.handle import links_of
-from tpaillier.protocols.kmeans import job, passes, rows as shared_rows
-from tpaillier.protocols.kmeans.plan import make_plan
-from tpaillier.protocols.kmeans.records import Layout
+from tpaillier.protocols.kmeans import lloyd as loop
+from tpaillier.protocols.kmeans.data.records import Layout
+from tpaillier.protocols.kmeans.engine import rows as shared_rows
+from tpaillier.protocols.kmeans.plan.plans import make_plan
+from tpaillier.protocols.kmeans.steps import passes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*ended empty")
 engines = pytest.mark.parametrize("engine", ["hybrid", "paper"])
@@ -134,7 +136,7 @@ def test_a_job_resumes_from_every_checkpoint(pair):
         finish(on_checkpoint=lambda state: saved.append(state.to_bytes()))
         assert len(saved) >= 4
         for data in saved:
-            assert_same(finish(job.Checkpoint.from_bytes(data))[0], expected)
+            assert_same(finish(loop.Checkpoint.from_bytes(data))[0], expected)
 
 
 def test_progress_counts_every_row_of_every_stage(pair):

@@ -10,11 +10,11 @@ import pytest
 from secrecy.wire import HEADING, Frame, skip_base_transfers, taps
 
 from support import run_both
-from tpaillier.core.encoding import objects
+from tpaillier.core.numbers.encoding import objects
 from tpaillier.core.ot import ObliviousTransfer
-from tpaillier.protocols.kmeans import assignment, rows as rows_module
-from tpaillier.protocols.kmeans.plan import Dimensions
-from tpaillier.protocols.kmeans.rows import RowsTraffic, SharedRows, row_values
+from tpaillier.protocols.kmeans.engine import assignment, rows as rows_module
+from tpaillier.protocols.kmeans.engine.rows import RowsTraffic, SharedRows, row_values
+from tpaillier.protocols.kmeans.plan.plans import Dimensions
 from tpaillier.protocols.shares import digits, limbs
 from tpaillier.protocols.shares.integers import Shared
 

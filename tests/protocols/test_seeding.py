@@ -11,7 +11,9 @@ import tpaillier as tp
 from oracle import assert_same, lloyd, plus_plus, seeded
 from support import local_job
 from tpaillier.pair import kmeans as clustering
-from tpaillier.protocols.kmeans import job, passes, plan as plans, shards, starts
+from tpaillier.protocols.kmeans import lloyd as loop
+from tpaillier.protocols.kmeans.plan import plans, starts
+from tpaillier.protocols.kmeans.steps import passes, shards
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*ended empty")
 engines = pytest.mark.parametrize("engine", ["hybrid", "paper"])
@@ -129,7 +131,7 @@ def test_seeding_resumes_from_every_checkpoint_on_other_shards(make_keys, monkey
         terms = plans.make_plans(pair.public, plans.Layout((-100, -100), (100, 100), 0), 9, [4], **options)
         with local_job(pair, terms, [np.array(rows)]) as finish:
             finish(on_checkpoint=lambda state: saved.append(state.to_bytes()))
-        states = list(map(job.Checkpoint.from_bytes, saved))
+        states = list(map(loop.Checkpoint.from_bytes, saved))
         assert [len(state.centers) for state in states] == [2, 3, 4, 0] * 2
         monkeypatch.setattr(passes, "_SHARD_VALUES", 10)
         if forgets:  # As on a worker that is short of memory, which opens a shard anew for each step.

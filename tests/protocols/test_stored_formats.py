@@ -7,11 +7,11 @@ import pytest
 
 import tpaillier as tp
 from support import local_job
-from tpaillier.protocols.kmeans import job
+from tpaillier.protocols.kmeans import lloyd
+from tpaillier.protocols.kmeans.data.halves import Half
+from tpaillier.protocols.kmeans.data.records import Records
 from tpaillier.protocols.kmeans.delivery import read_centers, read_labels
-from tpaillier.protocols.kmeans.halves import Half
-from tpaillier.protocols.kmeans.plan import make_plan
-from tpaillier.protocols.kmeans.records import Records
+from tpaillier.protocols.kmeans.plan.plans import make_plan
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "kmeans-v1"
 CENTERS = [[Fraction(-5, 4), Fraction(9, 4)], [Fraction(9, 2), 0]]
@@ -38,7 +38,7 @@ def test_a_stored_table_and_checkpoint_finish_the_job():
     plan = make_plan(keys.public, table.layout, 5, 2, seed=0, n_init=2, labels=True)
     assert plan.starts == ((3, 4), (0, 2))
     with tp.local_pair(keys) as pair, local_job(pair, [plan], [table]) as finish:
-        (result,) = finish(stored(job.Checkpoint, "job.checkpoint"))
+        (result,) = finish(stored(lloyd.Checkpoint, "job.checkpoint"))
     assert (result.exact_centers.tolist(), result.labels[0].tolist()) == (CENTERS, LABELS)
 
 

@@ -5,9 +5,9 @@ import pytest
 
 import tpaillier as tp
 from tpaillier.pair.kmeans import run_plans
-from tpaillier.protocols.kmeans import passes
-from tpaillier.protocols.kmeans.plan import make_plan, make_plans
-from tpaillier.protocols.kmeans.records import Layout
+from tpaillier.protocols.kmeans.data.records import Layout
+from tpaillier.protocols.kmeans.plan.plans import make_plan, make_plans
+from tpaillier.protocols.kmeans.steps import passes
 from tpaillier.protocols.kmeans.traffic import most_bytes, pass_bytes
 from tpaillier.reports.forecast import describe_traffic
 

@@ -7,7 +7,7 @@ from secrecy.views import record
 from secrecy.wire import MODES, private_key
 
 import tpaillier as tp
-from tpaillier.core import linear
+from tpaillier.core.arithmetic import linear
 from tpaillier.core.array import header_of
 from tpaillier.protocols import divide, opening
 from tpaillier.protocols.shares import integers

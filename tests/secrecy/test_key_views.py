@@ -22,7 +22,7 @@ from tpaillier.keys import record
 from tpaillier.keys.both import threshold_keys
 from tpaillier.threshold import proof
 from tpaillier.threshold.ceremony import candidates, covert, exponent, products, run_ceremony
-from tpaillier.threshold.ceremony.candidates import Candidate, Plan
+from tpaillier.threshold.ceremony.candidates import Candidate, Search
 from tpaillier.threshold.ceremony.transcript import Transcript
 from tpaillier.threshold.refresh import refresh
 from tpaillier.threshold.share import root_factors
@@ -116,7 +116,7 @@ def test_ceremonies_differ_in_size_only_by_their_retries(ceremonies):
 
 
 def assert_residues_are_uniform(views, residues):
-    plan = Plan(BITS)
+    plan = Search(BITS)
     for role in (1, 2):
         own = np.concatenate(residues[role], axis=1)
         assert all(chance.is_even(row, prime) for row, prime in zip(own, plan.sieve, strict=True)), "shares are biased"

@@ -11,12 +11,14 @@ from secrecy.wire import private_key, replace_everywhere, skip_base_transfers
 
 from tpaillier.core import backend, kernel, security
 from tpaillier.core.kernel import aes
-from tpaillier.core.noise import Noise, ShortExponentNoise
 from tpaillier.core.ot import extension
+from tpaillier.core.paillier.noise import Noise, ShortExponentNoise
+from tpaillier.core.paillier.raw import RawKey
 from tpaillier.core.public_key import PublicKey
-from tpaillier.core.raw import RawKey
 from tpaillier.protocols import minimum, opening
-from tpaillier.protocols.kmeans import delivery, outsourcing, records, session, stored
+from tpaillier.protocols.kmeans import delivery
+from tpaillier.protocols.kmeans.data import outsourcing, records, stored
+from tpaillier.protocols.kmeans.steps import session
 from tpaillier.protocols.shares import digits, integers, sign
 
 JOB, STARTS = "hybrid from points", "hybrid from two starts"

@@ -10,8 +10,9 @@ from secrecy.wire import MODES, new_keys
 
 import tpaillier as tp
 from oracle import plus_plus
-from tpaillier.protocols.kmeans import delivery, passes, seeding, session
-from tpaillier.protocols.kmeans.halves import add_halves
+from tpaillier.protocols.kmeans import delivery
+from tpaillier.protocols.kmeans.data.halves import add_halves
+from tpaillier.protocols.kmeans.steps import passes, seeding, session
 from tpaillier.protocols.shares import integers
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*ended empty")

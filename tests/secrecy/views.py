@@ -14,10 +14,10 @@ from gmpy2 import mpz, next_prime, powmod
 from secrecy.wire import new_keys, pair_over, private_key, replace_everywhere, taps
 
 import tpaillier as tp
-from tpaillier.core import formats
 from tpaillier.core.backend import Blinded
+from tpaillier.core.io import formats
 from tpaillier.core.ot import ObliviousTransfer, Transfers
-from tpaillier.protocols.kmeans import job
+from tpaillier.protocols.kmeans import lloyd
 from tpaillier.protocols.shares import digits, gates, integers, limbs, products, sign, wire
 
 # The promise, written out so that a change to the product's constant cannot move it.
@@ -194,10 +194,10 @@ def _watch_shares(patch, views):
 
 
 def _watch_jobs(patch, views):
-    run = job.run
+    run = lloyd.run
 
     def save(state):
-        header, body = job.CHECKPOINT_FORMAT.loads(state.to_bytes(), "the checkpoint")
+        header, body = lloyd.CHECKPOINT_FORMAT.loads(state.to_bytes(), "the checkpoint")
         for length in header.parts:
             views.stored += _body(body[:length])
             body = body[length:]

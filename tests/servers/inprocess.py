@@ -13,9 +13,9 @@ from tpaillier.core import kernel
 from tpaillier.core.link import Link
 from tpaillier.keys.keyring import Keyring
 from tpaillier.protocols.kmeans.beginning import job_session
-from tpaillier.protocols.kmeans.records import Records
-from tpaillier.protocols.kmeans.session import Host, Terms
-from tpaillier.protocols.kmeans.shards import LocalShards
+from tpaillier.protocols.kmeans.data.records import Records
+from tpaillier.protocols.kmeans.steps.session import Host, Terms
+from tpaillier.protocols.kmeans.steps.shards import LocalShards
 from tpaillier.protocols.party import Party
 from tpaillier.servers import job_link
 from tpaillier.servers.agreement import reconcile

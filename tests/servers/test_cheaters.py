@@ -16,25 +16,26 @@ from servers.inprocess import Site
 
 import tpaillier as tp
 from tpaillier.core.backend import Blinded
-from tpaillier.core.encoding import objects
 from tpaillier.core.errors import CapacityError
-from tpaillier.core.packing import Slots
+from tpaillier.core.numbers.encoding import objects
+from tpaillier.core.paillier.packing import Slots
 from tpaillier.core.security import masked_width, random_masks
 from tpaillier.jobs import client
 from tpaillier.jobs.jobfile import Job
 from tpaillier.jobs.messages import Ending, Fetch
 from tpaillier.protocols import termination
-from tpaillier.protocols.kmeans import outsourcing, session as sessions
 from tpaillier.protocols.kmeans.beginning import job_session, program_session
+from tpaillier.protocols.kmeans.data import outsourcing
+from tpaillier.protocols.kmeans.data.halves import Half, add_halves
+from tpaillier.protocols.kmeans.data.records import Cutout, Piece
+from tpaillier.protocols.kmeans.data.stored import Form, Stored
 from tpaillier.protocols.kmeans.delivery import deliver_centers, deliver_labels, read_centers
-from tpaillier.protocols.kmeans.halves import Half, add_halves
-from tpaillier.protocols.kmeans.job import Checkpoint
-from tpaillier.protocols.kmeans.passes import prepare, shard_sums
-from tpaillier.protocols.kmeans.plan import MAX_ITERATIONS
-from tpaillier.protocols.kmeans.records import Cutout, Piece
-from tpaillier.protocols.kmeans.session import Host, Step
-from tpaillier.protocols.kmeans.stored import Form, Stored
-from tpaillier.protocols.kmeans.update import advance, pick_rows
+from tpaillier.protocols.kmeans.lloyd import Checkpoint
+from tpaillier.protocols.kmeans.plan.plans import MAX_ITERATIONS
+from tpaillier.protocols.kmeans.steps import session as sessions
+from tpaillier.protocols.kmeans.steps.passes import prepare, shard_sums
+from tpaillier.protocols.kmeans.steps.session import Host, Step
+from tpaillier.protocols.kmeans.steps.update import advance, pick_rows
 from tpaillier.protocols.opening import Spec
 from tpaillier.protocols.reveal import reveal
 from tpaillier.protocols.shares import limbs

@@ -22,11 +22,11 @@ from servers.deployment import TABLES, Deployment, until
 
 import tpaillier as tp
 from support import run_both
-from tpaillier.cli import resealing
-from tpaillier.core import files
+from tpaillier.cli.work import resealing
 from tpaillier.core.asymmetric import PrivateKey
-from tpaillier.core.channel import SocketChannel
 from tpaillier.core.errors import StorageError
+from tpaillier.core.io import files
+from tpaillier.core.io.channel import SocketChannel
 from tpaillier.jobs.messages import Receipt, Upload
 from tpaillier.keys import key_folder, sealing
 from tpaillier.keys.both import threshold_keys

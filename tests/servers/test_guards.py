@@ -21,9 +21,9 @@ from tpaillier.network.identity import create_identity
 from tpaillier.network.tls import HANDSHAKES, Address, Dialer, _context
 from tpaillier.pair.remote import connect
 from tpaillier.protocols import party as party_module
+from tpaillier.protocols.kmeans.data.halves import Half
+from tpaillier.protocols.kmeans.data.outsourcing import Seed, pad_table
 from tpaillier.protocols.kmeans.delivery import read_labels
-from tpaillier.protocols.kmeans.halves import Half
-from tpaillier.protocols.kmeans.outsourcing import Seed, pad_table
 from tpaillier.protocols.party import Party
 from tpaillier.servers import listener, store
 from tpaillier.threshold.backend import ThresholdBackend

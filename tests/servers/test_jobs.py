@@ -15,7 +15,7 @@ from tpaillier.jobs.messages import Receipt
 from tpaillier.jobs.waiting import wait
 from tpaillier.network.connector import Connector
 from tpaillier.network.tls import Address, bind
-from tpaillier.protocols.kmeans.outsourcing import Seed
+from tpaillier.protocols.kmeans.data.outsourcing import Seed
 from tpaillier.protocols.reveal import reveal
 
 ROWS = [row for table in TABLES.values() for row in table]

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import tpaillier as tp
 from tpaillier.cli import build_app
-from tpaillier.cli.inspection import describe
+from tpaillier.cli.work.inspect import describe
 from tpaillier.keys import key_folder
 from tpaillier.keys.keyring import Keyring
 from tpaillier.network.greeting import greet

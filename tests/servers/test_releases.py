@@ -14,9 +14,9 @@ from tpaillier.core.security import random_below
 from tpaillier.jobs.messages import Reply
 from tpaillier.network import greeting
 from tpaillier.network.identity import load_identity
+from tpaillier.protocols.kmeans.data.halves import Half
+from tpaillier.protocols.kmeans.data.outsourcing import Seed, pack_table
 from tpaillier.protocols.kmeans.delivery import read_centers
-from tpaillier.protocols.kmeans.halves import Half
-from tpaillier.protocols.kmeans.outsourcing import Seed, pack_table
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 

@@ -9,7 +9,7 @@ import pytest
 from servers.deployment import run
 
 import tpaillier as tp
-from tpaillier.cli.inspection import describe
+from tpaillier.cli.work.inspect import describe
 from tpaillier.keys import key_folder
 from tpaillier.network.config import Config
 from tpaillier.network.identity import create_identity, load_certificate

@@ -7,18 +7,18 @@ import numpy as np
 from sympy import isprime
 
 from tpaillier.core.asymmetric import PrivateKey
-from tpaillier.core.formats import byte_width
+from tpaillier.core.io.formats import byte_width
 from tpaillier.core.link import Link
 from tpaillier.core.ot import ObliviousTransfer
 from tpaillier.core.security import digest
 from tpaillier.threshold.ceremony.biprimality import TRIALS
-from tpaillier.threshold.ceremony.candidates import Plan, draw_candidates
+from tpaillier.threshold.ceremony.candidates import Search, draw_candidates
 from tpaillier.threshold.ceremony.exponent import share_exponent
 from tpaillier.threshold.ceremony.run import CeremonyProgress, agree, run_ceremony
 from tpaillier.threshold.share import KeyShare, share_bits
 
 BITS = 256
-PLAN = Plan(BITS)
+PLAN = Search(BITS)
 _PRIMES = filter(isprime, itertools.count(PLAN.offset + PLAN.strides * PLAN.stride + 3, 4))
 CHOSEN = PrivateKey(next(_PRIMES), next(_PRIMES))
 """The key that the cheater has made at home."""

@@ -15,7 +15,7 @@ from tpaillier.core.ot import ObliviousTransfer
 from tpaillier.core.security import random_below
 from tpaillier.threshold.ceremony import run, run_ceremony
 from tpaillier.threshold.ceremony.biprimality import _joint_bases, _trials, biprimes
-from tpaillier.threshold.ceremony.candidates import Candidate, Plan, draw_candidates, remainders
+from tpaillier.threshold.ceremony.candidates import Candidate, Search, draw_candidates, remainders
 from tpaillier.threshold.ceremony.products import column, cross_residues, random_nonzero, shared_product
 from tpaillier.threshold.partial import combine
 from tpaillier.threshold.share import decrypt
@@ -99,7 +99,7 @@ def test_other_sizes(bits):
 
 @pytest.mark.parametrize("bits", [*range(256, 300, 2), 1024, 2048, 3072, 4096, 8192])
 def test_every_candidate_of_a_plan_has_the_size_asked_for(bits):
-    plan = Plan(bits)
+    plan = Search(bits)
     largest = plan.offset + 2 * plan.strides * plan.stride
     assert plan.strides >= 1 and plan.offset % plan.stride == 0
     assert (plan.offset**2).bit_length() == (largest**2 - 1).bit_length() == bits
@@ -107,13 +107,13 @@ def test_every_candidate_of_a_plan_has_the_size_asked_for(bits):
 
 
 def test_the_plan_for_the_default_size():
-    plan = Plan(2048)
+    plan = Search(2048)
     assert plan.sieve[-1] == 739 and 3500 < plan.expected < 3700
 
 
 @pytest.mark.parametrize("bits", [256, 2048])
 def test_residues_are_lifted_as_sympy_lifts_them(bits):
-    plan = Plan(bits)
+    plan = Search(bits)
     for primes, ours in ((plan.sieve, plan.share_crt), (plan.sieve + plan.extension, plan.product_crt)):
         assert all(map(isprime, primes)) and len(set(primes)) == len(primes)
         residues = random_nonzero(primes, 4, os.urandom)

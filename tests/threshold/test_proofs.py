@@ -19,7 +19,7 @@ from tpaillier.core.public_key import PublicKey
 from tpaillier.core.security import random_units
 from tpaillier.threshold import proof
 from tpaillier.threshold.certificate import KeyCertificate, challenges, load_key_certificate
-from tpaillier.threshold.certify import Half, certify_together, join_halves
+from tpaillier.threshold.certify import CertificateHalf, certify_together, join_halves
 from tpaillier.threshold.partial import PARTIAL_FORMAT, PartialDecryption, combine, load_partial, proved_partial
 from tpaillier.threshold.proof import Proof
 from tpaillier.threshold.refresh import refresh
@@ -57,7 +57,7 @@ def stored(partial):
 
 
 def certificate_of(shares):
-    return join_halves(*map(Half.of, shares))
+    return join_halves(*map(CertificateHalf.of, shares))
 
 
 def test_proofs_hold_after_a_split_and_a_refresh_under_one_certificate(private, shares):
@@ -196,7 +196,9 @@ def test_a_square_factor_lets_colluders_lie_and_only_the_certificate_stops_them(
     ciphertext, results = pow(5, n, n * n), set()
     for root in (5, 5 * (1 + p * q) % n):
         parts = [
-            proved_partial(Half(public, role, "0" * 32, []), ArrayHeader(n, (), public.bits, 0), [ciphertext], [factor])
+            proved_partial(
+                CertificateHalf(public, role, "0" * 32, []), ArrayHeader(n, (), public.bits, 0), [ciphertext], [factor]
+            )
             for role, factor in ((1, root), (2, 1))
         ]
         results.add(combine(*parts, verified=True).item())
@@ -231,8 +233,8 @@ def test_a_certificate_over_a_link(shares, taps):
 def test_frozen_samples():
     shares = [KeyShare.from_bytes((SAMPLES / f"threshold-key-share-v1-c{role}").read_bytes()) for role in (1, 2)]
     certificate = load_key_certificate(SAMPLES / "threshold-key-certificate-v1")
-    half = Half.from_bytes((SAMPLES / "threshold-certificate-half-v1").read_bytes(), "the sample")
-    assert join_halves(half, Half.of(shares[1])).to_bytes() == certificate.to_bytes()
+    half = CertificateHalf.from_bytes((SAMPLES / "threshold-certificate-half-v1").read_bytes(), "the sample")
+    assert join_halves(half, CertificateHalf.of(shares[1])).to_bytes() == certificate.to_bytes()
     old, new = ([load_partial(SAMPLES / f"threshold-partial-v{v}-c{role}") for role in (1, 2)] for v in (1, 2))
     assert combine(*new, certificate=certificate).tolist() == [[1.5, -2.25], [0, 7]]
     for one, two in itertools.permutations((old, new)):

@@ -44,7 +44,7 @@ class Crt:
         return [sum(map(operator.mul, row, self._basis), start) % self.modulus for row in residues.T.tolist()]
 
 
-class Plan:
+class Search:
     """The public parameters of the search, which follow from the key size alone."""
 
     def __init__(self, bits: int) -> None:
@@ -78,7 +78,7 @@ class Plan:
         self.batch = min(max(self.expected // 2, _BATCH_LIMITS[0]), _BATCH_LIMITS[1])
 
 
-def draw_candidates(ot: ObliviousTransfer, role: int, plan: Plan, random: Random) -> list[Candidate]:
+def draw_candidates(ot: ObliviousTransfer, role: int, plan: Search, random: Random) -> list[Candidate]:
     """One batch, less those whose N has a small factor. Every candidate has its own p and q. Five rounds."""
     # Step 1. Mod each sieve prime, p = a1 a2 and q = b1 b2 for nonzero a and b, so neither is ever 0.
     a, b = random_nonzero(plan.sieve, plan.batch, random), random_nonzero(plan.sieve, plan.batch, random)
@@ -112,7 +112,7 @@ def remainders(value: int, moduli: Sequence[int]) -> list[int]:
     return [above[index // 2] % modulus for index, modulus in enumerate(moduli)]
 
 
-def _lift_shares(role: int, plan: Plan, residues: Residues, random: Random) -> list[int]:
+def _lift_shares(role: int, plan: Search, residues: Residues, random: Random) -> list[int]:
     """Integer shares with these residues, spread over all the room that the key size leaves."""
     mod_four, offset = (3, plan.offset) if role == 1 else (0, 0)
     lows = plan.share_crt.lift(mod_four, residues)

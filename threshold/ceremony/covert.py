@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from tpaillier.core.encoding import whole_number
 from tpaillier.core.link import Link
+from tpaillier.core.numbers.encoding import whole_number
 from tpaillier.core.security import digest
 from tpaillier.threshold.ceremony.replay import find_fault, play
 from tpaillier.threshold.ceremony.run import VERSION, CeremonyProgress, OnProgress, agree

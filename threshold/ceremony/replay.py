@@ -7,7 +7,7 @@ import hashlib
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
-from tpaillier.core.channel import Buffer, Channel, SocketChannel
+from tpaillier.core.io.channel import Buffer, Channel, SocketChannel
 from tpaillier.core.link import Link
 from tpaillier.threshold.ceremony.run import CeremonyProgress, OnProgress, run_ceremony
 from tpaillier.threshold.ceremony.transcript import Run, Transcript

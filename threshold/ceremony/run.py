@@ -7,13 +7,13 @@ from typing import TypeAlias
 
 import msgspec
 
-from tpaillier.core.encoding import whole_number
 from tpaillier.core.link import Link
+from tpaillier.core.numbers.encoding import whole_number
 from tpaillier.core.ot import ObliviousTransfer
 from tpaillier.core.public_key import PublicKey
 from tpaillier.core.security import Random, check_key_bits
 from tpaillier.threshold.ceremony.biprimality import biprimes
-from tpaillier.threshold.ceremony.candidates import Candidate, Plan, draw_candidates
+from tpaillier.threshold.ceremony.candidates import Candidate, Search, draw_candidates
 from tpaillier.threshold.ceremony.exponent import lift_exponent, share_exponent
 from tpaillier.threshold.epoch import start_epoch
 from tpaillier.threshold.share import KeyShare, share_bits
@@ -56,7 +56,7 @@ def run_ceremony(
     with link.guard():
         agree(link, role, bits, 1)
         role, bits = int(role), int(bits)
-        plan, tried = Plan(bits), 0
+        plan, tried = Search(bits), 0
 
         def report(stage: str) -> None:
             if progress is not None:

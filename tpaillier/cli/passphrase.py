@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from tpaillier.core.errors import InputError
-from tpaillier.core.files import StrPath
+from tpaillier.core.io.files import StrPath
 
 PassphraseFile = Annotated[
     Path | None,

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from tpaillier.protocols.kmeans.records import Layout
+from tpaillier.protocols.kmeans.data.records import Layout
 from tpaillier.protocols.kmeans.result import KMeansResult
 from tpaillier.protocols.kmeans.scaling import MinMax, Standard
 from tpaillier.tables.cells import counted, decimal_text, shorten

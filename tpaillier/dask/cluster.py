@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from tpaillier.core.errors import InputError, LinkLostError
-from tpaillier.core.files import read_file
+from tpaillier.core.io.files import read_file
 from tpaillier.dask import Client, Security
 from tpaillier.dask.dispatch import Dispatcher
 from tpaillier.dask.shards import DaskShards, draw_noise
@@ -14,8 +14,8 @@ from tpaillier.network.config import Config
 from tpaillier.network.connector import Connector
 from tpaillier.network.log import log
 from tpaillier.network.tls import HANDSHAKE_SECONDS, Address, reason
-from tpaillier.protocols.kmeans.records import Records
-from tpaillier.protocols.kmeans.session import Session
+from tpaillier.protocols.kmeans.data.records import Records
+from tpaillier.protocols.kmeans.steps.session import Session
 
 
 class Cluster:

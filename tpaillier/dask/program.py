@@ -11,13 +11,13 @@ from tpaillier.dask.dispatch import Dispatcher
 from tpaillier.dask.shards import DaskShards
 from tpaillier.network.connector import Connector
 from tpaillier.protocols.kmeans.beginning import program_session
-from tpaillier.protocols.kmeans.records import Records
-from tpaillier.protocols.kmeans.session import Session, Terms
+from tpaillier.protocols.kmeans.data.records import Records
+from tpaillier.protocols.kmeans.steps.session import Session, Terms
 
 Result = TypeVar("Result")
 
 
-class Program:
+class DaskRun:
     """One run's use of the cluster. Making one refuses what cannot work, before any long step."""
 
     def __init__(

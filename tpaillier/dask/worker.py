@@ -18,7 +18,7 @@ import msgspec
 
 from tpaillier.core import kernel
 from tpaillier.core.errors import InputError, KeyMismatchError, LinkLostError
-from tpaillier.core.formats import join_ints
+from tpaillier.core.io.formats import join_ints
 from tpaillier.dask import Worker, get_worker
 from tpaillier.dask.messages import Ingest, Pass, Reply, Request, wrap
 from tpaillier.dask.worker_link import Budget, WorkerLink
@@ -28,7 +28,7 @@ from tpaillier.network.config import Config
 from tpaillier.network.connector import Connector
 from tpaillier.network.log import explain
 from tpaillier.protocols.kmeans.beginning import job_session, program_session
-from tpaillier.protocols.kmeans.session import Host
+from tpaillier.protocols.kmeans.steps.session import Host
 
 _WATCH_SECONDS = 0.25
 

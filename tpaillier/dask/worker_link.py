@@ -8,16 +8,16 @@ from pathlib import Path
 import msgspec
 
 from tpaillier.core.errors import LinkLostError
-from tpaillier.core.files import read_file, storage, write_file
-from tpaillier.core.formats import byte_width
+from tpaillier.core.io.files import read_file, storage, write_file
+from tpaillier.core.io.formats import byte_width
 from tpaillier.core.public_key import PublicKey
 from tpaillier.dask.messages import Pass
-from tpaillier.protocols.kmeans.passes import close_shard
-from tpaillier.protocols.kmeans.records import Cutout, Records
-from tpaillier.protocols.kmeans.rows import SharedRows
-from tpaillier.protocols.kmeans.session import Call, Session
-from tpaillier.protocols.kmeans.shards import run_on_shard
-from tpaillier.protocols.kmeans.stored import Stored
+from tpaillier.protocols.kmeans.data.records import Cutout, Records
+from tpaillier.protocols.kmeans.data.stored import Stored
+from tpaillier.protocols.kmeans.engine.rows import SharedRows
+from tpaillier.protocols.kmeans.steps.passes import close_shard
+from tpaillier.protocols.kmeans.steps.session import Call, Session
+from tpaillier.protocols.kmeans.steps.shards import run_on_shard
 
 _OBJECT_BYTES = 96  # What Python and GMP add to a ciphertext's digits.
 

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 from gmpy2 import remove
 
-from tpaillier.core import homomorphic, kernel
+from tpaillier.core import kernel
+from tpaillier.core.arithmetic.linear import scale_of
 from tpaillier.core.array import EncryptedArray, cells_of
-from tpaillier.core.encoding import MAX_DECIMALS, Integers, is_integer, objects
 from tpaillier.core.errors import CapacityError, InputError
-from tpaillier.core.linear import scale_of
+from tpaillier.core.numbers.encoding import MAX_DECIMALS, Integers, is_integer, objects
+from tpaillier.core.paillier import homomorphic
 from tpaillier.core.public_key import PublicKey
 
 _FLOAT_BITS = 53

@@ -10,7 +10,7 @@ from gmpy2 import mpz
 from tpaillier.core.array import EncryptedArray
 from tpaillier.core.asymmetric import PrivateKey
 from tpaillier.core.errors import FormatError, InputError
-from tpaillier.core.formats import JSON_ERRORS, damaged, join_ints
+from tpaillier.core.io.formats import JSON_ERRORS, damaged, join_ints
 from tpaillier.core.public_key import PublicKey, stored_key
 from tpaillier.interop.bases import to_base
 

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tpaillier.core.encoding import as_numbers
 from tpaillier.core.errors import InputError, UsageError
-from tpaillier.core.files import StrPath, write_file
+from tpaillier.core.io.files import StrPath, write_file
+from tpaillier.core.numbers.encoding import as_numbers
 from tpaillier.core.public_key import PublicKey, load_public_key
 from tpaillier.jobs.jobfile import Endpoint, Job, JobFile, Servers
 from tpaillier.keys import key_folder
 from tpaillier.network.config import TOML_LIMIT, convert
 from tpaillier.network.identity import load_certificate, named_fingerprint
 from tpaillier.network.server_file import load_servers
-from tpaillier.protocols.kmeans.plan import MAX_PLANS
+from tpaillier.protocols.kmeans.plan.plans import MAX_PLANS
 
 
 class ServerPair(NamedTuple):

@@ -7,19 +7,19 @@ from collections.abc import Iterator
 import msgspec
 
 from tpaillier.core.array import EncryptedArray, check_capacity
-from tpaillier.core.channel import FRAME_LIMIT
-from tpaillier.core.encoding import Integers
 from tpaillier.core.errors import InputError, KeyMismatchError, LinkLostError, PeerError
+from tpaillier.core.io.channel import FRAME_LIMIT
 from tpaillier.core.link import Link, printable
+from tpaillier.core.numbers.encoding import Integers
 from tpaillier.core.public_key import PublicKey, stored_key
 from tpaillier.jobs.jobfile import Job, JobFile
 from tpaillier.jobs.messages import Ask, Cancel, Envelope, Fetch, Receipt, Reply, Status, Upload, commitment
 from tpaillier.network.greeting import VERSION, greet, server_role
 from tpaillier.network.identity import Identity
 from tpaillier.network.tls import Address, Dialer, allow
+from tpaillier.protocols.kmeans.data.halves import Half
+from tpaillier.protocols.kmeans.data.outsourcing import Seed, pad_ciphertexts, pad_table
 from tpaillier.protocols.kmeans.delivery import read_results, result_name
-from tpaillier.protocols.kmeans.halves import Half
-from tpaillier.protocols.kmeans.outsourcing import Seed, pad_ciphertexts, pad_table
 from tpaillier.protocols.kmeans.result import KMeansResult
 
 SILENCE_SECONDS = 60.0

@@ -7,9 +7,8 @@ from typing import Any
 
 import msgspec
 
-from tpaillier.core.caller import warn_caller
-from tpaillier.core.errors import InputError, LinkLostError, UsageError
-from tpaillier.core.files import StrPath
+from tpaillier.core.errors import InputError, LinkLostError, UsageError, warn_caller
+from tpaillier.core.io.files import StrPath
 from tpaillier.jobs.client import Owner, describe_status
 from tpaillier.jobs.jobfile import JobFile
 from tpaillier.jobs.messages import State, Status

@@ -12,15 +12,15 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from tpaillier.core.encoding import exact
 from tpaillier.core.errors import InputError
-from tpaillier.core.files import StrPath
+from tpaillier.core.io.files import StrPath
+from tpaillier.core.numbers.encoding import exact
 from tpaillier.core.public_key import PublicKey
 from tpaillier.network.config import convert, read_toml
 from tpaillier.network.identity import FINGERPRINT, NAME
 from tpaillier.network.tls import Address
-from tpaillier.protocols.kmeans.plan import MAX_ITERATIONS, MAX_STARTS, Engine, Plan, make_plans
-from tpaillier.protocols.kmeans.records import Count, Layout, Positive
+from tpaillier.protocols.kmeans.data.records import Count, Layout, Positive
+from tpaillier.protocols.kmeans.plan.plans import MAX_ITERATIONS, MAX_STARTS, Engine, Plan, make_plans
 from tpaillier.protocols.kmeans.scaling import MinMax
 from tpaillier.tables.cells import name_key, quoted
 from tpaillier.tables.options import MAX_COLUMNS, MAX_DECIMALS, MAX_DIGITS

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpaillier.core.array import ARRAY_FORMAT, EncryptedArray
-from tpaillier.core.encoding import Integers, as_numbers, encode, exact
 from tpaillier.core.errors import CapacityError, InputError, UsageError
+from tpaillier.core.numbers.encoding import Integers, as_numbers, encode, exact
 from tpaillier.core.public_key import load_array
 from tpaillier.jobs.client import check_encrypted
 from tpaillier.jobs.jobfile import Job

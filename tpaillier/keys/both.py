@@ -6,14 +6,14 @@ from typing import Any, NoReturn, Self, overload
 from tpaillier.core.array import EncryptedArray
 from tpaillier.core.asymmetric import AsymmetricBackend, PrivateKey
 from tpaillier.core.backend import KeyBackend
-from tpaillier.core.encoding import Integers, is_integer
 from tpaillier.core.errors import KeyMismatchError, StorageError, UsageError
-from tpaillier.core.files import NewFile, StrPath
+from tpaillier.core.io.files import NewFile, StrPath
+from tpaillier.core.numbers.encoding import Integers, is_integer
 from tpaillier.keys import key_folder
 from tpaillier.keys.record import RECORD_FILE
 from tpaillier.threshold.backend import ThresholdBackend
 from tpaillier.threshold.certificate import CERTIFICATE_FILE, KeyCertificate
-from tpaillier.threshold.certify import Half, join_halves
+from tpaillier.threshold.certify import CertificateHalf, join_halves
 from tpaillier.threshold.share import KeyShare, decrypt
 from tpaillier.threshold.split import split
 
@@ -69,7 +69,7 @@ class Keys:
 
     def certify(self) -> KeyCertificate:
         """The public certificate of a threshold key, with which an outsider checks a decryption."""
-        return join_halves(*map(Half.of, self.shares))
+        return join_halves(*map(CertificateHalf.of, self.shares))
 
     def save(self, folder: StrPath, passphrase: str | None = None) -> None:
         """Write the public key and an owner-only file for each secret, sealed if there is a passphrase.

@@ -4,11 +4,11 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from tpaillier.core import formats
 from tpaillier.core.asymmetric import PRIVATE_KEY_FORMAT, AsymmetricBackend, PrivateKey
 from tpaillier.core.backend import KeyBackend
 from tpaillier.core.errors import FormatError, InputError, KeyMismatchError, StorageError
-from tpaillier.core.files import NewFile, StrPath, check_free, read_file, write_files
+from tpaillier.core.io import formats
+from tpaillier.core.io.files import NewFile, StrPath, check_free, read_file, write_files
 from tpaillier.core.public_key import KEY_FILE_LIMIT, PublicKey, load_public_key
 from tpaillier.keys.sealing import seal, unseal
 from tpaillier.threshold.backend import ThresholdBackend

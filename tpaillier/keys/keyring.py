@@ -15,9 +15,9 @@ import msgspec
 from tpaillier.core.asymmetric import AsymmetricBackend
 from tpaillier.core.backend import KeyBackend
 from tpaillier.core.errors import StorageError
-from tpaillier.core.files import read_file, storage, sync_folder, write_file
+from tpaillier.core.io.files import read_file, storage, sync_folder, write_file
+from tpaillier.core.io.locks import locked
 from tpaillier.core.link import Link
-from tpaillier.core.locks import locked
 from tpaillier.core.public_key import KEY_FILE_LIMIT, load_public_key
 from tpaillier.keys import key_folder, sealing
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from tpaillier.core.errors import Error, StorageError
-from tpaillier.core.files import storage, sync_folder, write_file
+from tpaillier.core.io.files import storage, sync_folder, write_file
 from tpaillier.core.link import printable
 
 MARKER_FILE = "ceremony.marker"

@@ -7,8 +7,8 @@ from pathlib import Path
 import msgspec
 
 from tpaillier.core.errors import FormatError, InputError, KeyMismatchError
-from tpaillier.core.files import StrPath, read_file
-from tpaillier.core.formats import JSON_ERRORS, Format, damaged
+from tpaillier.core.io.files import StrPath, read_file
+from tpaillier.core.io.formats import JSON_ERRORS, Format, damaged
 from tpaillier.core.public_key import KEY_FILE_LIMIT
 from tpaillier.core.security import check_key_bits
 from tpaillier.threshold.ceremony.covert import Outcome

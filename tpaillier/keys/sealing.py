@@ -10,9 +10,9 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
-from tpaillier.core import formats
 from tpaillier.core.errors import InputError, StorageError, UsageError
-from tpaillier.core.files import StrPath, read_file
+from tpaillier.core.io import formats
+from tpaillier.core.io.files import StrPath, read_file
 
 SCRYPT_COST = 17
 """scrypt's N is 2 to this power. With r = 8 a guess takes 128 MiB."""

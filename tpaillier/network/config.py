@@ -10,12 +10,12 @@ from typing import Annotated, Any, Literal, TypeAlias, TypeVar, get_args
 import msgspec
 
 from tpaillier.core.errors import InputError, StorageError, UsageError
-from tpaillier.core.files import StrPath, read_file
-from tpaillier.core.noise import POOL_LIMIT
+from tpaillier.core.io.files import StrPath, read_file
+from tpaillier.core.paillier.noise import POOL_LIMIT
 from tpaillier.keys import key_folder
 from tpaillier.network.identity import Certificate, Identity, is_certificate, load_identity, parse_certificate
 from tpaillier.network.tls import Address
-from tpaillier.protocols.kmeans.plan import Engine
+from tpaillier.protocols.kmeans.plan.plans import Engine
 
 Schema = TypeVar("Schema")
 
@@ -63,6 +63,7 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     address: str | None = None
     listen: _Listen | None = None
     keys: str = "keys"
+    backend: str | None = None
     owners: str = "owners"
     state: str = "state"
     timeout: Annotated[int, msgspec.Meta(ge=2, le=86_400)] = 60
@@ -72,6 +73,9 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     programs: bool = True
     min_owners: Annotated[int, msgspec.Meta(ge=1)] = 1
     min_size: Annotated[int, msgspec.Meta(ge=0)] = 0
+    require_elbow_only: bool = False
+    require_max_rows: bool = False
+    max_epsilon: Annotated[float, msgspec.Meta(gt=0)] | None = None
     engines: tuple[Engine, ...] = get_args(Engine)
     max_traffic_gb: Annotated[float, msgspec.Meta(gt=0)] | None = None
     keep_results_days: Annotated[float, msgspec.Meta(gt=0)] | None = None

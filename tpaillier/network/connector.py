@@ -3,8 +3,8 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 
-from tpaillier.core.channel import BACKLOG_LIMIT, FRAME_LIMIT
 from tpaillier.core.errors import InputError, LinkLostError
+from tpaillier.core.io.channel import BACKLOG_LIMIT, FRAME_LIMIT
 from tpaillier.keys.keyring import Keyring
 from tpaillier.network.config import Config
 from tpaillier.network.greeting import Use, greet

@@ -15,8 +15,8 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.x509.oid import NameOID
 
 from tpaillier.core.errors import FormatError, InputError
-from tpaillier.core.files import NewFile, StrPath, read_file, write_files
-from tpaillier.core.formats import Format, damaged
+from tpaillier.core.io.files import NewFile, StrPath, read_file, write_files
+from tpaillier.core.io.formats import Format, damaged
 from tpaillier.keys import sealing
 
 NAME = r"[^\W_][\w.-]{0,39}"

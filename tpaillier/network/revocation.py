@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from tpaillier.core.channel import SocketChannel
 from tpaillier.core.errors import Error, LinkLostError
+from tpaillier.core.io.channel import SocketChannel
 from tpaillier.core.link import Link
 from tpaillier.network.identity import load_certificate
 from tpaillier.network.log import log

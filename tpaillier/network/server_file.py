@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from tpaillier.core.errors import FormatError, InputError, KeyMismatchError
-from tpaillier.core.files import StrPath
+from tpaillier.core.io.files import StrPath
 from tpaillier.core.public_key import PublicKey, stored_key
 from tpaillier.network.config import convert, read_toml
 from tpaillier.network.identity import Certificate, parse_certificate

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 from cryptography.hazmat.primitives.serialization import BestAvailableEncryption, Encoding, NoEncryption, PrivateFormat
 
-from tpaillier.core.channel import SocketChannel, await_ready
 from tpaillier.core.errors import FormatError, InputError, LinkLostError, PeerError, StorageError
+from tpaillier.core.io.channel import SocketChannel, await_ready
 from tpaillier.core.link import Link
 from tpaillier.network.identity import Certificate, Identity, fingerprint_of, parse_certificate
 

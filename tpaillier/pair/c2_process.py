@@ -19,10 +19,10 @@ import msgspec
 
 from tpaillier.core import kernel
 from tpaillier.core.backend import KeyBackend
-from tpaillier.core.channel import FRAME_LIMIT, Channel, DelayedChannel, SocketChannel
 from tpaillier.core.errors import Error, PeerError, UsageError
+from tpaillier.core.io.channel import FRAME_LIMIT, Channel, DelayedChannel, SocketChannel
+from tpaillier.core.io.posix import require_posix
 from tpaillier.core.link import Link
-from tpaillier.core.posix import require_posix
 from tpaillier.keys.record import dump_record, now
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.responder import respond

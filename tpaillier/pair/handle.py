@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, Self, overload
 
+from tpaillier.core.arithmetic.joining import constant
 from tpaillier.core.array import EncryptedArray, aligned, cells_of, gathered, read_each
-from tpaillier.core.encoding import DEFAULT_DECIMALS, MAX_DECIMALS, Integers, as_numbers, exact, whole_number
 from tpaillier.core.errors import InputError, UsageError
-from tpaillier.core.joining import constant
 from tpaillier.core.link import Traffic
-from tpaillier.core.shapes import Axes
+from tpaillier.core.numbers.encoding import DEFAULT_DECIMALS, MAX_DECIMALS, Integers, as_numbers, exact, whole_number
+from tpaillier.core.numbers.shapes import Axes
 from tpaillier.pair.links import Connect, Links
 from tpaillier.protocols import compare, distance, divide, minimum, multiply, precompute, reveal, termination
 from tpaillier.protocols.distance import Clusters

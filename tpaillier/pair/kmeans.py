@@ -9,30 +9,30 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 import numpy as np
 
 from tpaillier.core.array import EncryptedArray
-from tpaillier.core.encoding import (
+from tpaillier.core.errors import UsageError
+from tpaillier.core.numbers.encoding import (
     Integers,
 )
-from tpaillier.core.errors import UsageError
 from tpaillier.pair.handle import Pair, links_of
 from tpaillier.pair.links import Links
 from tpaillier.pair.remote import RemoteC2
 from tpaillier.pair.tables import Tables
-from tpaillier.protocols.kmeans import job
+from tpaillier.protocols.kmeans import lloyd
 from tpaillier.protocols.kmeans.beginning import program_session
+from tpaillier.protocols.kmeans.data.outsourcing import encrypt_table, pack_table
+from tpaillier.protocols.kmeans.data.records import Layout, Records
 from tpaillier.protocols.kmeans.delivery import read_results
-from tpaillier.protocols.kmeans.outsourcing import encrypt_table, pack_table
-from tpaillier.protocols.kmeans.plan import Plan, make_plans
-from tpaillier.protocols.kmeans.records import Layout, Records
+from tpaillier.protocols.kmeans.plan.plans import Plan, make_plans
 from tpaillier.protocols.kmeans.result import KMeansResult
-from tpaillier.protocols.kmeans.seeding import SWEEPS
-from tpaillier.protocols.kmeans.session import Session, Terms
-from tpaillier.protocols.kmeans.shards import LocalShards, Shards, link_count
+from tpaillier.protocols.kmeans.steps.seeding import SWEEPS
+from tpaillier.protocols.kmeans.steps.session import Session, Terms
+from tpaillier.protocols.kmeans.steps.shards import LocalShards, Shards, link_count
 from tpaillier.protocols.party import Party
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from tpaillier.dask.program import Program
+    from tpaillier.dask.program import DaskRun
 
 
 Stage: TypeAlias = Literal["upload", "open", "seed", "pass", "labels"]
@@ -126,15 +126,15 @@ def run_plans(
 ) -> list[KMeansResult]:
     """All three stages, on tables of mantissas or ciphertexts. The plans share one upload and one opening."""
     links, terms, reporter = links_of(pair), Terms(tuple(plans), tuple(map(len, tables))), _Reporter(plans, progress)
-    state = job.Checkpoint()
+    state = lloyd.Checkpoint()
 
-    def keep(latest: job.Checkpoint) -> None:
+    def keep(latest: lloyd.Checkpoint) -> None:
         nonlocal state
         reporter.follow(state := latest)
 
     def finish(session: Session) -> list[KMeansResult]:
         keep(state)
-        halves = job.run(session, shards, state, keep)
+        halves = lloyd.run(session, shards, state, keep)
         return read_results(len(plans), range(len(tables) * plans[0].labels), halves)
 
     with links.working() as party, contextlib.ExitStack() as stack:
@@ -150,15 +150,15 @@ def run_plans(
         return program.persist(finish) if program else finish(sessions[0])
 
 
-def _program(links: Links, client: "Client", terms: Terms) -> "Program":
-    from tpaillier.dask.program import Program
+def _program(links: Links, client: "Client", terms: Terms) -> "DaskRun":
+    from tpaillier.dask.program import DaskRun
 
     if not isinstance(c2 := links.connect, RemoteC2):
         raise UsageError(
             "Dask workers cannot reach a local pair's C2; run C2 with `tpaillier serve`, "
             'and pass tp.connect("c1.toml") in place of tp.local_pair(keys)'
         )
-    return Program(c2.connector, c2.copies, client, terms, links.count)
+    return DaskRun(c2.connector, c2.copies, client, terms, links.count)
 
 
 class _Reporter:
@@ -176,7 +176,7 @@ class _Reporter:
         if self._callback and self._rows <= self._now.total * self._sweeps:
             self._callback(dataclasses.replace(self._now, done=self._rows // self._sweeps))
 
-    def follow(self, state: job.Checkpoint) -> None:
+    def follow(self, state: lloyd.Checkpoint) -> None:
         plans = self._plans
         if state.plan < len(plans):
             k = plans[state.plan].dimensions.k if len(plans) > 1 else None

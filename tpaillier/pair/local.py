@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 from tpaillier.core import kernel
 from tpaillier.core.backend import KeyBackend
-from tpaillier.core.channel import SocketChannel
-from tpaillier.core.encoding import exact
 from tpaillier.core.errors import Error, InputError, UsageError
+from tpaillier.core.io.channel import SocketChannel
 from tpaillier.core.link import Link
+from tpaillier.core.numbers.encoding import exact
 from tpaillier.keys.both import Keys, backends_of
 from tpaillier.pair.c2_process import answering_process, delayed
 from tpaillier.pair.handle import Pair

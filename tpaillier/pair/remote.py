@@ -2,7 +2,7 @@
 
 import contextlib
 
-from tpaillier.core.files import StrPath
+from tpaillier.core.io.files import StrPath
 from tpaillier.network.config import Config
 from tpaillier.network.connector import Connector
 from tpaillier.pair.handle import Pair

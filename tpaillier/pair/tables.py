@@ -8,8 +8,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from tpaillier.core.arithmetic.linear import check_decimal
 from tpaillier.core.array import EncryptedArray
-from tpaillier.core.encoding import (
+from tpaillier.core.errors import InputError
+from tpaillier.core.numbers.encoding import (
     DEFAULT_BITS,
     MAX_DECIMALS,
     Fixed,
@@ -20,12 +22,10 @@ from tpaillier.core.encoding import (
     rescale,
     whole_number,
 )
-from tpaillier.core.errors import InputError
-from tpaillier.core.linear import check_decimal
 from tpaillier.core.public_key import PublicKey
 from tpaillier.core.security import MAX_KEY_BITS
-from tpaillier.protocols.kmeans.plan import Plan
-from tpaillier.protocols.kmeans.records import Layout
+from tpaillier.protocols.kmeans.data.records import Layout
+from tpaillier.protocols.kmeans.plan.plans import Plan
 from tpaillier.protocols.kmeans.result import KMeansResult
 from tpaillier.protocols.kmeans.scaling import MinMax, Standard, extremes
 from tpaillier.protocols.kmeans.traffic import pass_bytes

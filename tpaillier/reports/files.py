@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 
 from tpaillier.core.errors import InputError
-from tpaillier.core.files import StrPath, write_file
+from tpaillier.core.io.files import StrPath, write_file
 from tpaillier.reports.numbers import Centers, check_shapes, is_withheld, number_text
 from tpaillier.tables.cells import name_key, printable
 from tpaillier.tables.dataset import Table

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from tpaillier.core.public_key import PublicKey
-from tpaillier.protocols.kmeans.plan import Plan
+from tpaillier.protocols.kmeans.plan.plans import Plan
 from tpaillier.protocols.kmeans.traffic import pass_bytes
 from tpaillier.reports.numbers import number_text
 from tpaillier.tables.cells import counted

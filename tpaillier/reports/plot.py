@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tpaillier.core.errors import InputError
 from tpaillier.core.extras import require
-from tpaillier.core.files import StrPath, write_file
+from tpaillier.core.io.files import StrPath, write_file
 from tpaillier.protocols.kmeans.result import KMeansResult
 from tpaillier.reports.elbow import elbow
 from tpaillier.reports.numbers import Centers, check_shapes, number_text

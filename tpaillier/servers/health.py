@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 
 import msgspec
 
-from tpaillier.core.channel import FRAME_LIMIT
 from tpaillier.core.errors import Error, KeyMismatchError, LinkLostError, StorageError
-from tpaillier.core.files import storage, write_file
+from tpaillier.core.io.channel import FRAME_LIMIT
+from tpaillier.core.io.files import storage, write_file
 from tpaillier.core.link import Link
 from tpaillier.keys.keyring import Keyring
 from tpaillier.network.config import Config

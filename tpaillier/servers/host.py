@@ -7,15 +7,15 @@ from collections.abc import Iterator, Sequence
 
 import msgspec
 
-from tpaillier.core import formats
 from tpaillier.core.errors import Error, InputError
-from tpaillier.core.formats import Format, byte_width, split_ints
+from tpaillier.core.io import formats
+from tpaillier.core.io.formats import Format, byte_width, split_ints
 from tpaillier.jobs.messages import COMMITMENT_BYTES, Ending, commitment
-from tpaillier.protocols.kmeans.halves import HALF_FORMAT, Half
-from tpaillier.protocols.kmeans.outsourcing import SEED_FORMAT, Seed, pad_stream
-from tpaillier.protocols.kmeans.records import Count, Positive
-from tpaillier.protocols.kmeans.session import Host, Terms
-from tpaillier.protocols.kmeans.stored import Id
+from tpaillier.protocols.kmeans.data.halves import HALF_FORMAT, Half
+from tpaillier.protocols.kmeans.data.outsourcing import SEED_FORMAT, Seed, pad_stream
+from tpaillier.protocols.kmeans.data.records import Count, Positive
+from tpaillier.protocols.kmeans.data.stored import Id
+from tpaillier.protocols.kmeans.steps.session import Host, Terms
 from tpaillier.protocols.party import Party
 from tpaillier.servers.store import JobFolder
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from tpaillier.core.errors import InputError
-from tpaillier.core.files import erase_drafts
+from tpaillier.core.io.files import erase_drafts
 from tpaillier.keys.keyring import Keyring
 from tpaillier.network.config import Config
 from tpaillier.network.log import explain, log

@@ -10,19 +10,19 @@ from typing import Annotated
 
 import msgspec
 
-from tpaillier.core import formats
 from tpaillier.core.errors import CapacityError, InputError
+from tpaillier.core.io import formats
 from tpaillier.core.public_key import PublicKey
 from tpaillier.core.security import random_id
 from tpaillier.jobs.jobfile import MAX_OWNERS, Job
 from tpaillier.jobs.messages import Ending
 from tpaillier.network.config import Settings
 from tpaillier.network.log import log
-from tpaillier.protocols.kmeans.halves import HALF_FORMAT
-from tpaillier.protocols.kmeans.outsourcing import SEED_BYTES, SEED_FORMAT
-from tpaillier.protocols.kmeans.records import Count
-from tpaillier.protocols.kmeans.session import Session, Terms, answer_step
-from tpaillier.protocols.kmeans.stored import Id
+from tpaillier.protocols.kmeans.data.halves import HALF_FORMAT
+from tpaillier.protocols.kmeans.data.outsourcing import SEED_BYTES, SEED_FORMAT
+from tpaillier.protocols.kmeans.data.records import Count
+from tpaillier.protocols.kmeans.data.stored import Id
+from tpaillier.protocols.kmeans.steps.session import Session, Terms, answer_step
 from tpaillier.protocols.party import Party
 from tpaillier.servers.host import START_FORMAT, JobHost, Seat, Start, read_start, read_verdicts, write_verdicts
 from tpaillier.servers.rules import check_rules

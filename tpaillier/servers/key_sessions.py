@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from tpaillier.core.backend import KeyBackend
-from tpaillier.core.channel import FRAME_LIMIT
 from tpaillier.core.errors import Error, InputError, KeyMismatchError, LinkLostError, PeerError
-from tpaillier.core.files import check_free, make_folder, write_file
+from tpaillier.core.io.channel import FRAME_LIMIT
+from tpaillier.core.io.files import check_free, make_folder, write_file
 from tpaillier.core.link import Link
 from tpaillier.core.security import check_key_bits
 from tpaillier.keys import key_folder, marker, record

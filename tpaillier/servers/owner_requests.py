@@ -3,8 +3,8 @@
 import contextlib
 from abc import ABC, abstractmethod
 
-from tpaillier.core.channel import FRAME_LIMIT
 from tpaillier.core.errors import Error, FormatError, InputError, KeyMismatchError, PeerError
+from tpaillier.core.io.channel import FRAME_LIMIT
 from tpaillier.core.link import Link
 from tpaillier.core.public_key import PublicKey, parse_array
 from tpaillier.jobs.client import check_encrypted
@@ -14,9 +14,9 @@ from tpaillier.network.config import TOML_LIMIT, Config
 from tpaillier.network.identity import Certificate
 from tpaillier.network.log import log, without_paths
 from tpaillier.network.tls import HANDSHAKE_SECONDS, allow
+from tpaillier.protocols.kmeans.data.halves import Half, Manifest
+from tpaillier.protocols.kmeans.data.outsourcing import Seed, check_half
 from tpaillier.protocols.kmeans.delivery import result_name
-from tpaillier.protocols.kmeans.halves import Half, Manifest
-from tpaillier.protocols.kmeans.outsourcing import Seed, check_half
 from tpaillier.servers.host import Pledges, read_result
 from tpaillier.servers.pins import Pins
 from tpaillier.servers.queue import JobQueue

@@ -2,11 +2,11 @@
 
 from tpaillier.jobs.messages import Ending
 from tpaillier.network.log import log
-from tpaillier.protocols.kmeans import job as lloyd
+from tpaillier.protocols.kmeans import lloyd
 from tpaillier.protocols.kmeans.beginning import job_session
-from tpaillier.protocols.kmeans.halves import Half
-from tpaillier.protocols.kmeans.records import Records
-from tpaillier.protocols.kmeans.session import Terms
+from tpaillier.protocols.kmeans.data.halves import Half
+from tpaillier.protocols.kmeans.data.records import Records
+from tpaillier.protocols.kmeans.steps.session import Terms
 from tpaillier.servers import job_link
 from tpaillier.servers.agreement import start_job
 from tpaillier.servers.encrypting import check_key, records_name

@@ -9,10 +9,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from tpaillier.core import kernel
-from tpaillier.core.channel import BACKLOG_LIMIT, FRAME_LIMIT
 from tpaillier.core.errors import Error
+from tpaillier.core.io.channel import BACKLOG_LIMIT, FRAME_LIMIT
+from tpaillier.core.io.locks import locked
 from tpaillier.core.link import Link, printable
-from tpaillier.core.locks import locked
 from tpaillier.keys.keyring import Keyring
 from tpaillier.network.config import Config
 from tpaillier.network.connector import Connector

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tpaillier.core.errors import Error, FormatError, InputError
-from tpaillier.core.files import NewFile, check_free, make_folder, read_file, write_file, write_files
-from tpaillier.core.posix import require_posix
+from tpaillier.core.io.files import NewFile, check_free, make_folder, read_file, write_file, write_files
+from tpaillier.core.io.posix import require_posix
 from tpaillier.jobs.jobfile import JobFile
 from tpaillier.keys import key_folder
 from tpaillier.network.config import PORTS, TOML_LIMIT, Config, read_toml

@@ -12,9 +12,9 @@ from pathlib import Path
 import msgspec
 
 from tpaillier.core.errors import InputError
-from tpaillier.core.files import make_folder, read_file, storage, sync_folder, write_file
-from tpaillier.core.formats import Format
-from tpaillier.core.locks import locked
+from tpaillier.core.io.files import make_folder, read_file, storage, sync_folder, write_file
+from tpaillier.core.io.formats import Format
+from tpaillier.core.io.locks import locked
 from tpaillier.jobs.jobfile import Job
 from tpaillier.jobs.messages import Ending, Receipt
 

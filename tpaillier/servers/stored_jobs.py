@@ -6,15 +6,15 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import msgspec
 
-from tpaillier.core import formats
 from tpaillier.core.errors import Error, FormatError, InputError, StorageError
-from tpaillier.core.files import storage
-from tpaillier.core.posix import require_posix
+from tpaillier.core.io import formats
+from tpaillier.core.io.files import storage
+from tpaillier.core.io.posix import require_posix
 from tpaillier.jobs.jobfile import Job
 from tpaillier.jobs.messages import Ending
 from tpaillier.network.config import Config
-from tpaillier.protocols.kmeans.halves import Half
-from tpaillier.protocols.kmeans.outsourcing import SEED_FORMAT, Seed
+from tpaillier.protocols.kmeans.data.halves import Half
+from tpaillier.protocols.kmeans.data.outsourcing import SEED_FORMAT, Seed
 from tpaillier.servers.host import read_start
 from tpaillier.servers.store import JobFolder, Store
 

@@ -6,9 +6,9 @@ from typing import Protocol
 
 from tpaillier.network.connector import Connector
 from tpaillier.protocols.kmeans.beginning import job_session
-from tpaillier.protocols.kmeans.records import Records
-from tpaillier.protocols.kmeans.session import Host, Session
-from tpaillier.protocols.kmeans.shards import LocalShards, Shards, link_count
+from tpaillier.protocols.kmeans.data.records import Records
+from tpaillier.protocols.kmeans.steps.session import Host, Session
+from tpaillier.protocols.kmeans.steps.shards import LocalShards, Shards, link_count
 
 
 class Work(Protocol):

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tpaillier.core.encoding import whole_number
 from tpaillier.core.errors import InputError
 from tpaillier.core.extras import require
-from tpaillier.core.files import StrPath
+from tpaillier.core.io.files import StrPath
+from tpaillier.core.numbers.encoding import whole_number
 from tpaillier.keys.both import Keys
 from tpaillier.pair.kmeans import Progress
-from tpaillier.protocols.kmeans.plan import MAX_STARTS
+from tpaillier.protocols.kmeans.plan.plans import MAX_STARTS
 from tpaillier.protocols.kmeans.result import KMeansResult
 
 require("sklearn", "sklearn")

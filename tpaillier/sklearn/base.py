@@ -20,18 +20,18 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Cluster
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_array, validate_data
 
-from tpaillier.core.encoding import Fixed, as_numbers, encode, exact, objects, whole_number
 from tpaillier.core.errors import Error, InputError, UsageError
-from tpaillier.core.files import StrPath
+from tpaillier.core.io.files import StrPath
+from tpaillier.core.numbers.encoding import Fixed, as_numbers, encode, exact, objects, whole_number
 from tpaillier.keys.both import Keys, load_keys
 from tpaillier.pair.keygen import KeyChoice, generate_keys
 from tpaillier.pair.kmeans import Progress, run_plans
 from tpaillier.pair.local import local_pair
 from tpaillier.pair.tables import warn_if_dear
-from tpaillier.protocols.kmeans.plan import Plan, make_plan
-from tpaillier.protocols.kmeans.records import Layout
+from tpaillier.protocols.kmeans.data.records import Layout
+from tpaillier.protocols.kmeans.plan.plans import Plan, make_plan
+from tpaillier.protocols.kmeans.plan.starts import DrawSeed
 from tpaillier.protocols.kmeans.result import KMeansResult
-from tpaillier.protocols.kmeans.starts import Seed
 from tpaillier.protocols.termination import Tolerance
 
 _FIGURES = 12  # Digits of each column's range that rounding keeps.
@@ -192,7 +192,9 @@ class Fit:
         self._rows, self.decimals = _fixed_point(X) if model.decimals is None else encode(X, model.decimals)
         self._layout = Layout(tuple(self._rows.min(axis=0).tolist()), tuple(self._rows.max(axis=0).tolist()), 0)
 
-    def plan(self, init: str | NDArray[Any], seed: Seed, tol: object, n_init: int = 1, labels: bool = False) -> Plan:
+    def plan(
+        self, init: str | NDArray[Any], seed: DrawSeed, tol: object, n_init: int = 1, labels: bool = False
+    ) -> Plan:
         """`tol`, and the points of `init`, are in the units of the data."""
         if not isinstance(init, str) and init.ndim == 2:
             init = objects((exact(value) * 10**self.decimals for value in init.flat), init.shape)

@@ -9,7 +9,7 @@ from tpaillier.tables.cells import counted, is_number, is_text, printable, quote
 from tpaillier.tables.delimiters import SPACED
 from tpaillier.tables.options import ReadOptions
 from tpaillier.tables.rows import Row, Source, trimmed
-from tpaillier.tables.shape import Shape, counts_up, is_note, is_ordered
+from tpaillier.tables.shape import Outline, counts_up, is_note, is_ordered
 from tpaillier.tables.units import SYMBOLS
 
 _NAMES_A_LABEL = re.compile(r"(?i)(?:.*[ _.])?(?:id|name|no|index|row|country|city|town|region|state|date)").fullmatch
@@ -28,7 +28,7 @@ class Header:
 
 
 class HeaderFinder:
-    def __init__(self, sample: list[Row], shape: Shape, source: Source, options: ReadOptions, notices: list[str]):
+    def __init__(self, sample: list[Row], shape: Outline, source: Source, options: ReadOptions, notices: list[str]):
         self.sample, self.shape, self.source, self.options, self.notices = sample, shape, source, options, notices
 
     def find(self) -> Header:

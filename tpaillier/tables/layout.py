@@ -11,7 +11,7 @@ from tpaillier.tables.delimiters import SPACED
 from tpaillier.tables.header import Header, HeaderFinder
 from tpaillier.tables.options import MAX_COLUMNS, ReadOptions, check_cell_length, check_cells
 from tpaillier.tables.rows import SAMPLE_ROWS, Row, Source, trimmed
-from tpaillier.tables.shape import Shape, is_note
+from tpaillier.tables.shape import Outline, is_note
 from tpaillier.tables.units import is_figure
 
 _RULE = re.compile(r"```\w*|[-=+:| ]*(?:---|===)[-=+:| ]*").fullmatch
@@ -19,7 +19,7 @@ _LONGEST_FOOTNOTE = 50
 
 
 @dataclass(frozen=True)
-class Layout:
+class Body:
     """Rows have `width` cells; one that was cut short has none."""
 
     header: Header
@@ -27,10 +27,10 @@ class Layout:
     rows: Iterator[Row]
 
 
-def find_layout(source: Source, options: ReadOptions, notices: list[str]) -> Layout:
+def find_layout(source: Source, options: ReadOptions, notices: list[str]) -> Body:
     if source.names is not None:
         check_cells(source.lines * len(source.names))
-        return Layout(Header(source.names, 0, 0), len(source.names), source.rows)
+        return Body(Header(source.names, 0, 0), len(source.names), source.rows)
     rows = _filled(source.rows)
     sample = list(islice(rows, SAMPLE_ROWS))
     if not sample:
@@ -45,7 +45,7 @@ def find_layout(source: Source, options: ReadOptions, notices: list[str]) -> Lay
         notices.append(_doubled_tabs(line))
         sample = [(line, _unpadded(cells)) for line, cells in sample]
         rows = ((line, _unpadded(cells)) for line, cells in rows)
-    shape = Shape([cells for _, cells in sample], options.missing)
+    shape = Outline([cells for _, cells in sample], options.missing)
     check_cells(source.lines * shape.width)
 
     header = HeaderFinder(sample, shape, source, options, notices).find()
@@ -62,7 +62,7 @@ def find_layout(source: Source, options: ReadOptions, notices: list[str]) -> Lay
     body = _without_footnotes(chain(sample[header.end :], rows), width, notices)
     if source.delimiter == "\t":
         body = _without_stray_tabs(body, width, notices)
-    return Layout(header, width, _squared(body, least, width, options.drop_missing))
+    return Body(header, width, _squared(body, least, width, options.drop_missing))
 
 
 def _filled(rows: Iterator[Row]) -> Iterator[Row]:

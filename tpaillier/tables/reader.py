@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tpaillier.core.encoding import divide_half_even
 from tpaillier.core.errors import InputError
+from tpaillier.core.numbers.encoding import divide_half_even
 from tpaillier.tables.cells import UNSAVED_FIX, Kind, counted, quoted, shorten
 from tpaillier.tables.columns import Column, exclude_flag, integer_array
 from tpaillier.tables.dataset import Dataset, Table

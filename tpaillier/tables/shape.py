@@ -54,7 +54,7 @@ def _value(cell: str) -> float:
     return float(f"{digits}e{exponent}")
 
 
-class Shape:
+class Outline:
     def __init__(self, rows: list[list[str]], missing: Sequence[str]) -> None:
         self.rows = _bare(rows, missing)
         with_numbers = [cells for cells in self.rows if any(map(is_number, cells))]

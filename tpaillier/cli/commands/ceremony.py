@@ -56,7 +56,7 @@ def ceremony(
 ) -> None:
     """Make a threshold key with no dealer. Both operators run this, in either order."""
     from tpaillier.cli.progress import ceremony_progress
-    from tpaillier.core.files import check_free
+    from tpaillier.core.io.files import check_free
     from tpaillier.core.security import check_key_bits
     from tpaillier.keys import key_folder
 
@@ -138,19 +138,19 @@ def certify(
     One party runs this without --half and sends the other what it writes, which is public. The other
     gives that as --half, and gets the certificate. A folder with both shares takes one step.
     """
-    from tpaillier.cli.numbers import check_new_file
-    from tpaillier.core.files import read_file, write_file
+    from tpaillier.cli.work.numbers import check_new_file
+    from tpaillier.core.io.files import read_file, write_file
     from tpaillier.core.public_key import KEY_FILE_LIMIT
     from tpaillier.keys import key_folder
-    from tpaillier.threshold.certify import Half, join_halves
+    from tpaillier.threshold.certify import CertificateHalf, join_halves
 
     check_new_file(out)
     paths = key_folder.secret_paths(key) if half is None else []
     paths = paths or [key_folder.secret_path(key)]
     passphrase = passphrase_for(paths, passphrase_file)
-    halves = [Half.of(key_folder.load_share(path, passphrase)) for path in paths]
+    halves = [CertificateHalf.of(key_folder.load_share(path, passphrase)) for path in paths]
     if half is not None:
-        halves.append(Half.from_bytes(read_file(half, KEY_FILE_LIMIT), str(half)))
+        halves.append(CertificateHalf.from_bytes(read_file(half, KEY_FILE_LIMIT), str(half)))
     if len(halves) == 1:
         write_file(out, halves[0].to_bytes())
         _tell(f"Wrote your half. Send {out} to the other party, who runs this command with it as --half.")

@@ -1,4 +1,4 @@
-"""`tpaillier cluster`: the flags. The work is in tpaillier/cli/clustering.py."""
+"""`tpaillier cluster`: the flags. The work is in tpaillier/cli/work/cluster.py."""
 
 import enum
 from pathlib import Path
@@ -88,7 +88,7 @@ def cluster(
 
     One machine sees all the data and both secrets, so this is for trials. Two servers give the same result.
     """
-    from tpaillier.cli import clustering
+    from tpaillier.cli.work import cluster as clustering
     from tpaillier.reports.report import Outputs
 
     if k is None and not check:

@@ -21,7 +21,7 @@ def compare(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Run the same work under both key modes. Time, rounds and bytes are shown side by side."""
-    from tpaillier.cli.comparison import compare_modes, format_table
+    from tpaillier.cli.work.compare import compare_modes, format_table
     from tpaillier.core import kernel
     from tpaillier.core.errors import Error, InputError
 

@@ -23,7 +23,7 @@ def decrypt(
     as_json: Json = False,
 ) -> None:
     """Decrypt a file with an asymmetric key. The numbers are printed."""
-    from tpaillier.cli import numbers
+    from tpaillier.cli.work import numbers
     from tpaillier.keys import key_folder
 
     passphrase = passphrase_for(key_folder.secret_paths(key), passphrase_file)
@@ -43,7 +43,7 @@ def partial_decrypt(
 
     Whoever holds both halves reads the numbers, so do this only for a file that may be revealed.
     """
-    from tpaillier.cli import numbers
+    from tpaillier.cli.work import numbers
     from tpaillier.keys import key_folder
 
     numbers.check_new_file(out)
@@ -65,7 +65,7 @@ def combine(
     as_json: Json = False,
 ) -> None:
     """Check and join C1's and C2's partial decryptions. The numbers are printed, and no key is needed."""
-    from tpaillier.cli import numbers
+    from tpaillier.cli.work import numbers
     from tpaillier.threshold import partial
     from tpaillier.threshold.certificate import load_key_certificate
 
@@ -80,6 +80,6 @@ def combine(
 
 
 def _print_numbers(values: Any, decimals: int, as_json: bool) -> None:
-    from tpaillier.cli import numbers
+    from tpaillier.cli.work import numbers
 
     sys.stdout.write((numbers.as_json if as_json else numbers.as_lines)(values, decimals))

@@ -43,10 +43,10 @@ def encrypt(
     reading: ReadOptions,
 ) -> None:
     """Encrypt numbers or a table into a file."""
-    from tpaillier.cli import numbers
-    from tpaillier.core.encoding import DEFAULT_BITS, PACKED_BITS, PACKED_DECIMALS, PACKED_SUMMANDS
-    from tpaillier.core.files import write_file
+    from tpaillier.cli.work import numbers
+    from tpaillier.core.io.files import write_file
     from tpaillier.core.link import printable
+    from tpaillier.core.numbers.encoding import DEFAULT_BITS, PACKED_BITS, PACKED_DECIMALS, PACKED_SUMMANDS
     from tpaillier.interop import pheutil
 
     if packed and for_pheutil:

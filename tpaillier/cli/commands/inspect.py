@@ -16,7 +16,7 @@ def inspect(
     path: Annotated[Path, typer.Argument(help="A file or a key folder.", metavar="PATH")], as_json: Json = False
 ) -> None:
     """Describe a file or a key folder without showing a secret."""
-    from tpaillier.cli import inspection
+    from tpaillier.cli.work import inspect as inspection
 
     facts = inspection.describe(path)
     print(json.dumps(facts) if as_json else "\n".join(inspection.as_lines(facts)))

@@ -1,4 +1,4 @@
-"""The owners' commands: their flags. The work is in tpaillier/cli/jobs.py."""
+"""The owners' commands: their flags. The work is in tpaillier/cli/work/jobs.py."""
 
 from pathlib import Path
 from typing import Annotated
@@ -71,7 +71,7 @@ def job(
     ] = None,
 ) -> None:
     """Write a job file, to pass to its owners. Everything in it is public."""
-    from tpaillier.cli import jobs
+    from tpaillier.cli.work import jobs
 
     settings = {
         "name": name or None,
@@ -109,7 +109,7 @@ def upload(
     reading: ReadOptions,
 ) -> None:
     """Send your table to a job. Neither server can read it."""
-    from tpaillier.cli import jobs
+    from tpaillier.cli.work import jobs
 
     if check:
         jobs.check(job, table, reading)
@@ -127,7 +127,7 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Show how far a job is."""
-    from tpaillier.cli import jobs
+    from tpaillier.cli.work import jobs
 
     jobs.status(jobs.Caller(job, identity, passphrase_file), wait, timeout, as_json)
 
@@ -135,7 +135,7 @@ def status(
 @app.command(epilog="Example: tpaillier cancel survey.toml --identity north.identity")
 def cancel(job: JobPath, identity: IdentityFile = None, passphrase_file: PassphraseFile = None) -> None:
     """End a job for all its owners. The servers erase their tables."""
-    from tpaillier.cli import jobs
+    from tpaillier.cli.work import jobs
 
     jobs.cancel(jobs.Caller(job, identity, passphrase_file))
 
@@ -163,7 +163,7 @@ def fetch(
     reading: ReadOptions,
 ) -> None:
     """Get a job's centres and your own labels. One half comes from each server."""
-    from tpaillier.cli import jobs
+    from tpaillier.cli.work import jobs
     from tpaillier.reports.report import Outputs
 
     outputs = Outputs(as_json, labels, centers_out, labels_out, plot)

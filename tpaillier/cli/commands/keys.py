@@ -51,7 +51,7 @@ def split(
 
     This machine acts as a dealer. The shares are sealed with the key's passphrase, unless you give a new one.
     """
-    from tpaillier.cli import numbers
+    from tpaillier.cli.work import numbers
     from tpaillier.core.link import printable
     from tpaillier.keys import key_folder
     from tpaillier.keys.both import asymmetric_keys, split_keys
@@ -79,7 +79,7 @@ def seal_files(
     new_passphrase_file: NewPassphraseFile = None,
 ) -> None:
     """Set, change or remove a secret file's passphrase."""
-    from tpaillier.cli import resealing
+    from tpaillier.cli.work import resealing
     from tpaillier.core.errors import InputError
     from tpaillier.core.link import printable
     from tpaillier.keys import key_folder, sealing

@@ -1,4 +1,4 @@
-"""Watching a server, and managing its jobs: the flags. The work is in tpaillier/cli/operations.py."""
+"""Watching a server, and managing its jobs: the flags. The work is in tpaillier/cli/work/operations.py."""
 
 from typing import Annotated
 
@@ -26,7 +26,7 @@ def check(
     passphrase_file: PassphraseFile = None,
 ) -> None:
     """Test a running server, its keys, disk and peer. Exits with 0 only if all are in order."""
-    from tpaillier.cli import operations
+    from tpaillier.cli.work import operations
 
     operations.check(config, listen, passphrase_file, as_json)
 
@@ -37,7 +37,7 @@ def list_jobs(config: ConfigFile, as_json: Json = False, passphrase_file: Passph
 
     Only the running C1 knows how far a job is. Asking it takes the passphrase, if the identity is sealed.
     """
-    from tpaillier.cli import operations
+    from tpaillier.cli.work import operations
 
     operations.list_jobs(config, passphrase_file, as_json)
 
@@ -51,7 +51,7 @@ def cancel_jobs(
     as_json: Json = False,
 ) -> None:
     """End jobs at both servers, and erase their tables."""
-    from tpaillier.cli import operations
+    from tpaillier.cli.work import operations
 
     operations.cancel_jobs(config, names or [], every, reason, as_json)
 
@@ -66,6 +66,6 @@ def purge_jobs(
     as_json: Json = False,
 ) -> None:
     """Erase jobs that are over, with their results."""
-    from tpaillier.cli import operations
+    from tpaillier.cli.work import operations
 
     operations.purge_jobs(config, names or [], older_than, as_json)

@@ -37,7 +37,7 @@ def identity(
     passphrase_file: PassphraseFile = None,
 ) -> None:
     """Make an identity, by which servers and jobs know you."""
-    from tpaillier.core.files import check_free
+    from tpaillier.core.io.files import check_free
     from tpaillier.network.identity import create_identity, identity_files
 
     secret_file, public_file = identity_files(name)
@@ -128,7 +128,7 @@ def serve(
 ) -> None:
     """Run C1 or C2, in the mode of its key. It logs to standard error, and may be stopped at any moment."""
     from tpaillier.core import kernel
-    from tpaillier.core.posix import require_posix
+    from tpaillier.core.io.posix import require_posix
     from tpaillier.network.config import Config
     from tpaillier.servers.serve import log_to_stderr, serve
 

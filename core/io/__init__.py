@@ -1,0 +1,1 @@
+"""Files, their formats and locks, and frames on a socket."""

@@ -1,0 +1,1 @@
+"""Plain numbers and tables, and their way into fixed point."""

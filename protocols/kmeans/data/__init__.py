@@ -1,0 +1,1 @@
+"""What is uploaded, stored and delivered: tables, ciphertexts under pads, and halves."""

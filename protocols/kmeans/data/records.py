@@ -1,0 +1,165 @@
+"""An owner's table as C1 stores it, and the slots that its values lie in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+import msgspec
+import numpy as np
+
+from tpaillier.core.array import EncryptedArray, cells_of, check_capacity, rescaled
+from tpaillier.core.backend import KeyBackend, pack_fresh
+from tpaillier.core.errors import InputError
+from tpaillier.core.io.formats import Format, damaged, join_ints
+from tpaillier.core.numbers.encoding import MAX_DECIMALS
+from tpaillier.core.paillier.packing import Slots
+from tpaillier.core.public_key import PublicKey, stored_ciphertexts, stored_key
+from tpaillier.core.security import STATISTICAL_BITS, random_below
+from tpaillier.protocols.shares.limbs import Bits
+
+Count = Annotated[int, msgspec.Meta(ge=0, le=1 << 40)]
+Positive = Annotated[int, msgspec.Meta(ge=1, le=1 << 40)]
+
+
+class Layout(msgspec.Struct, frozen=True):
+    """The public bounds of each column, as mantissas. Records are stored less `lows`, so none is negative."""
+
+    lows: tuple[int, ...]
+    highs: tuple[int, ...]
+    decimals: Annotated[int, msgspec.Meta(ge=0, le=MAX_DECIMALS)]
+
+    def __post_init__(self) -> None:
+        if not self.lows or len(self.lows) != len(self.highs):
+            raise InputError("give one lower and one upper bound for each column, and at least one column")
+        if any(low > high for low, high in zip(self.lows, self.highs, strict=True)):
+            raise InputError("a column's lower bound is above its upper bound; swap them")
+
+    @property
+    def columns(self) -> int:
+        return len(self.lows)
+
+    @property
+    def span(self) -> int:
+        return max(1, *(high - low for low, high in zip(self.lows, self.highs, strict=True)))
+
+    @property
+    def width(self) -> int:
+        return self.span.bit_length()
+
+    def slots(self, public: PublicKey) -> Slots:
+        check_capacity(public, self.span, what="the range of the data")
+        return record_slots(public, self.width)
+
+
+def record_slots(public: PublicKey, width: int) -> Slots:
+    """Each value sits above one guard bit, and the top of the plaintext is left to one mask for them all."""
+    return Slots.filling(public, width + 1, spare=STATISTICAL_BITS + 1)
+
+
+class RecordsHeader(msgspec.Struct, frozen=True):
+    n: int
+    layout: Layout
+    start: Count
+    rows: Count
+    padded: bool = False
+
+
+RECORDS_FORMAT = Format("records", 2, RecordsHeader, oldest=1)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Records:
+    """`rows` rows of one owner's table from row `start` on, packed row after row.
+
+    The ciphertexts are always ones that C1 has re-randomised, so they are safe to store.
+    """
+
+    public: PublicKey
+    layout: Layout
+    start: int
+    rows: int
+    ciphertexts: list[int]
+    padded: bool = False
+    """Whether the plaintexts carry pads that C2 must take off."""
+
+    @classmethod
+    def from_array(cls, backend: KeyBackend, array: EncryptedArray, layout: Layout) -> "Records":
+        """Pack a table that its owner encrypted. The owner vouches that it lies within the layout's bounds."""
+        public = backend.public
+        public.check_same(array.public)
+        if array.ndim != 2 or array.shape[1] != layout.columns or array.decimals > layout.decimals:
+            raise InputError(
+                f"an encrypted table of shape {array.shape} with {array.decimals} decimals does not fit a job of "
+                f"{layout.columns} columns and {layout.decimals} decimals; encrypt it again to match"
+            )
+        slots = layout.slots(public)
+        cells = cells_of(rescaled(array, layout.decimals)).reshape(-1).tolist()
+        packed = pack_fresh(backend, slots.group(cells), slots.width)
+        offsets = slots.pack([-2 * low for low in layout.lows] * len(array))
+        return cls(public, layout, 0, len(array), public.raw.add_plain(public.raw.add(packed, packed), offsets))
+
+    def piece(self, start: int, stop: int) -> "Records":
+        """Rows `start` to `stop`, counted within these records. A ciphertext at the edge serves both sides."""
+        slots, columns = self.layout.slots(self.public), self.layout.columns
+        held = covering(slots, columns, self.start, self.rows)
+        wanted = covering(slots, columns, self.start + start, stop - start)
+        ciphertexts = self.ciphertexts[wanted.start - held.start : wanted.stop - held.start]
+        return Records(self.public, self.layout, self.start + start, stop - start, ciphertexts, self.padded)
+
+    def to_bytes(self) -> bytes:
+        header = RecordsHeader(self.public.n, self.layout, self.start, self.rows, self.padded)
+        return RECORDS_FORMAT.dumps(header, join_ints(self.ciphertexts, self.public.n_square))
+
+    @classmethod
+    def from_bytes(cls, data: bytes, source: str = "the data") -> "Records":
+        header, body = RECORDS_FORMAT.loads(data, source)
+        public, layout = stored_key(header.n, source), header.layout
+        if layout.width > public.capacity:
+            raise damaged(source, "its bounds do not fit its key")
+        count = len(covering(layout.slots(public), layout.columns, header.start, header.rows))
+        return cls(
+            public, layout, header.start, header.rows, stored_ciphertexts(public, body, count, source), header.padded
+        )
+
+
+def covering(slots: Slots, columns: int, start: int, rows: int) -> range:
+    """The ciphertexts of an owner's table that hold these rows."""
+    return range(start * columns // slots.count, slots.plaintexts((start + rows) * columns))
+
+
+class Piece(NamedTuple):
+    """Some rows of one table."""
+
+    table: Count
+    start: Count
+    rows: Positive
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Cutout:
+    """Pieces of tables, with their ciphertexts."""
+
+    pieces: tuple[Piece, ...]
+    records: Sequence[Records]
+
+    @classmethod
+    def of(cls, tables: Sequence[Records], pieces: Sequence[Piece]) -> "Cutout":
+        return cls(tuple(pieces), [tables[table].piece(start, start + rows) for table, start, rows in pieces])
+
+
+def record_masks(slots: Slots, count: int) -> list[int]:
+    return random_below(1 << (slots.width * slots.count + STATISTICAL_BITS), count)
+
+
+def slot_bits(plaintexts: Sequence[int], slots: Slots, columns: int, pieces: Sequence[Piece]) -> Bits:
+    """The bits of the pieces' own slots, guard bit first, shaped (width + 1, columns, rows)."""
+    used = slots.width * slots.count
+    size, mask = -(-used // 8), (1 << used) - 1
+    data = np.frombuffer(b"".join((value & mask).to_bytes(size, "little") for value in plaintexts), np.uint8)
+    bits = np.unpackbits(data.reshape(-1, size), axis=1, count=used, bitorder="little").reshape(-1, slots.width)
+    parts, base = [], 0
+    for _, start, rows in pieces:
+        first = base + start * columns % slots.count
+        parts.append(bits[first : first + rows * columns].reshape(rows, columns, slots.width))
+        base += slots.count * len(covering(slots, columns, start, rows))
+    return np.ascontiguousarray(np.concatenate(parts).T)

@@ -1,0 +1,122 @@
+"""A job's loop: seeding, then the paper's stages 2 and 3, for each k and start, resumable after any centre or pass."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import msgspec
+
+from tpaillier.core.io.formats import Format, damaged
+from tpaillier.protocols.kmeans.data.halves import Half
+from tpaillier.protocols.kmeans.data.records import Count
+from tpaillier.protocols.kmeans.data.stored import Stored
+from tpaillier.protocols.kmeans.delivery import deliver
+from tpaillier.protocols.kmeans.plan.plans import Plan
+from tpaillier.protocols.kmeans.plan.starts import Draws, Points
+from tpaillier.protocols.kmeans.steps.passes import prepare, shard_sums
+from tpaillier.protocols.kmeans.steps.seeding import first_center, next_center, seeded_clusters
+from tpaillier.protocols.kmeans.steps.selection import Outcome, keep_better
+from tpaillier.protocols.kmeans.steps.session import Session
+from tpaillier.protocols.kmeans.steps.shards import Shards
+from tpaillier.protocols.kmeans.steps.update import advance, given_clusters, pick_rows
+
+
+class CheckpointHeader(msgspec.Struct, frozen=True):
+    start: Count
+    iteration: Count
+    parts: tuple[Count, ...]
+    """The lengths of the stored arrays in the body: the centres or the clusters, then the best run of each plan."""
+    plan: Count = 0
+    centers: Count = 0
+
+
+CHECKPOINT_FORMAT = Format("checkpoint", 2, CheckpointHeader, oldest=1)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Checkpoint:
+    """A job at plan number `plan`, after `start` whole starts and `iteration` iterations of the next."""
+
+    plan: int = 0
+    start: int = 0
+    iteration: int = 0
+    clusters: Stored | None = None
+    best: tuple[Outcome, ...] = ()
+    """One for each plan that has a finished start."""
+    centers: tuple[Stored, ...] = ()
+    """Those that k-means++ has chosen, until the first iteration is done."""
+
+    @property
+    def next_center(self) -> int:
+        """The number, from 1, of the centre that seeding chooses next. The first is a public row."""
+        return max(1, len(self.centers)) + 1
+
+    def is_seeding(self, plan: Plan) -> bool:
+        """Whether what comes next is the choice of a centre."""
+        is_unfinished = not self.iteration and self.next_center <= plan.dimensions.k
+        return is_unfinished and isinstance(plan.starts[self.start], Draws)
+
+    def to_bytes(self) -> bytes:
+        groups = (self.centers, [self.clusters], *self.best)
+        parts = [part.to_bytes() for group in groups for part in group if part is not None]
+        header = CheckpointHeader(self.start, self.iteration, tuple(map(len, parts)), self.plan, len(self.centers))
+        return CHECKPOINT_FORMAT.dumps(header, b"".join(parts))
+
+    @classmethod
+    def from_bytes(cls, data: bytes, source: str = "the data") -> "Checkpoint":
+        header, body = CHECKPOINT_FORMAT.loads(data, source)
+        current, runs = 1 if header.iteration else header.centers, header.plan + (header.start > 0)
+        if sum(header.parts) != len(body) or len(header.parts) != current + 3 * runs:
+            raise damaged(source, "its parts do not match its header")
+        parts = []
+        for length in header.parts:
+            parts.append(Stored.from_bytes(body[:length], source))
+            body = body[length:]
+        clusters, centers = (parts[0], []) if header.iteration else (None, parts[:current])
+        best = tuple(Outcome(*parts[at : at + 3]) for at in range(current, len(parts), 3))
+        return cls(header.plan, header.start, header.iteration, clusters, best, tuple(centers))
+
+
+def run(
+    session: Session,
+    shards: Shards,
+    state: Checkpoint | None = None,
+    on_checkpoint: Callable[[Checkpoint], None] = lambda state: None,
+) -> dict[str, list[Half]]:
+    """At C1: run a job, or the rest of one, and deliver its results. Returns the halves that C1 gets, by name.
+
+    `on_checkpoint` is called after every chosen centre and every iteration, while the link is idle. It may raise to
+    stop the job. Once all iterations are done, the state's `plan` is the number of plans.
+    """
+    state, plans = state or Checkpoint(), session.terms.plans
+    while state.plan < len(plans):
+        if state.start < len(plans[state.plan].starts):
+            state = _iterate(session, shards, state)
+        if state.start >= len(plans[state.plan].starts):
+            state = Checkpoint(state.plan + 1, best=state.best)
+        on_checkpoint(state)
+    return deliver(session, shards, state.best)
+
+
+def _iterate(session: Session, shards: Shards, state: Checkpoint) -> Checkpoint:
+    plan, iteration = state.plan, state.iteration + 1
+    start = session.terms.plans[plan].starts[state.start]
+    if state.clusters is not None:
+        clusters = state.clusters
+    elif isinstance(start, Points):
+        (clusters,) = session.run(given_clusters, plan).outputs
+    elif isinstance(start, Draws):
+        centers = state.centers or tuple(session.run(first_center, plan, shards.rows([start.first])).outputs)
+        if state.is_seeding(session.terms.plans[plan]):
+            return replace(state, centers=(*centers, next_center(session, shards, plan, state.start, centers)))
+        (clusters,) = session.run(seeded_clusters, plan, *centers).outputs
+    else:
+        (clusters,) = session.run(pick_rows, plan, shards.rows(start)).outputs
+
+    first, *others = (sums for (sums,) in shards.each(shard_sums, plan, prepare(session, plan, clusters)))
+    moved, *facts = session.run(advance, plan, clusters, sum(others, first), numbers=[iteration]).outputs
+    if not facts:
+        return Checkpoint(plan, state.start, iteration, moved, state.best)
+    latest = Outcome(moved, clusters, *facts)
+    if state.start:
+        latest = Outcome(*session.run(keep_better, plan, *state.best[plan], *latest).outputs)
+    return Checkpoint(plan, state.start + 1, best=(*state.best[:plan], latest))

@@ -1,0 +1,65 @@
+"""The paper engine: stage 2 of the paper's Algorithm 4, on the public primitives.
+
+C1 drives these, on ciphertexts with no pad, so they are private only while both parties follow the protocol.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tpaillier.core.array import EncryptedArray, cells_of, concatenate, with_cells
+from tpaillier.protocols import compare, minimum, multiply
+from tpaillier.protocols.distance import Clusters, scaled_distances
+from tpaillier.protocols.kmeans.engine.rows import row_values
+from tpaillier.protocols.kmeans.steps.session import Step
+from tpaillier.protocols.kmeans.steps.update import take_clusters
+from tpaillier.protocols.opening import close_as_c1, close_as_c2, open_as_c1, open_as_c2
+from tpaillier.protocols.party import Party
+from tpaillier.protocols.shares.integers import Shared
+from tpaillier.protocols.shares.limbs import Bits
+
+_PRIMITIVES = {"dot": multiply.answer, "less_equal": compare.answer_less_equal, "find_zero": minimum.answer_find_zero}
+
+
+def unpack_records(step: Step, slots: Bits) -> None:
+    """Give C1 one ciphertext for each value of the shard, which is what the paper's stage 1 leaves it."""
+    values = row_values(step.party, slots).within(step.plan.dimensions.span)
+    if step.party.is_c1:
+        step.shard.cache["records"] = close_as_c1(step.party, values)
+    else:
+        close_as_c2(step.party, values)
+
+
+def sums(step: Step) -> Shared:
+    """Steps 3 and 4: W[h, s] is the sum of Gamma[i, h] t[i, s], and the sizes are the sums of Gamma."""
+
+    def new_clusters(party: Party, records: EncryptedArray, gamma: EncryptedArray) -> EncryptedArray:
+        return concatenate([multiply.dot(party, gamma.T[:, None, :], records.T[None]), gamma.sum(0)[:, None]], 1)
+
+    return _assign(step, new_clusters, (step.plan.dimensions.k, step.plan.dimensions.columns + 1))
+
+
+def labels(step: Step) -> Shared:
+    rows = sum(piece.rows for piece in step.shard.pieces)
+    return _assign(step, lambda party, records, gamma: gamma @ np.arange(step.plan.dimensions.k), (rows,))
+
+
+def _assign(
+    step: Step, then: Callable[[Party, EncryptedArray, EncryptedArray], EncryptedArray], shape: tuple[int, ...]
+) -> Shared:
+    """Step 3: Gamma has a 1 at each record's nearest cluster. Returns shares of what `then` makes of it."""
+    party, clusters = step.party, take_clusters(step)
+    if not party.is_c1:
+        close_as_c2(party, clusters)
+        while (name := party.link.receive_message("call", str)) != "assigned":
+            step.require(name in _PRIMITIVES)
+            _PRIMITIVES[name](party)
+        result = open_as_c2(party)
+        step.require(result.shape == shape)
+        return result
+    table, records = close_as_c1(party, clusters), step.shard.cache["records"]
+    sizes = with_cells(table, cells_of(table)[:, -2], step.plan.dimensions.denominator)
+    gamma = minimum.argmin_onehot(party, scaled_distances(party, records, Clusters(table[:, :-2], sizes)))
+    encrypted = then(party, records, gamma)
+    with party.calling("assigned"):
+        return open_as_c1(party, encrypted)

@@ -1,0 +1,243 @@
+"""A job on one link. Each step is one function on shares, which both parties run.
+
+C1 names the step, and C2 runs it with its own copy of the job's terms. Secrets enter a step under a mask and leave it
+under a pad, and only `Step.verdict` opens anything. So that a peer who cheats learns nothing either, no stop, error
+text or length in a step may depend on a share.
+"""
+
+import contextlib
+import functools
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, TypeAlias
+
+import msgspec
+
+from tpaillier.core.backend import Blinded
+from tpaillier.core.numbers.encoding import objects
+from tpaillier.core.security import random_below, random_id, random_masks
+from tpaillier.protocols.kmeans.data.halves import Half
+from tpaillier.protocols.kmeans.data.records import Count, Cutout, Piece, covering, record_masks, slot_bits
+from tpaillier.protocols.kmeans.data.stored import Form, Id, Stored
+from tpaillier.protocols.kmeans.engine.rows import SharedRows
+from tpaillier.protocols.kmeans.plan.plans import Plan
+from tpaillier.protocols.opening import close_plaintexts
+from tpaillier.protocols.party import Party
+from tpaillier.protocols.shares.integers import Shared, lift, publish, ring_width
+from tpaillier.protocols.shares.limbs import Bits
+
+Input: TypeAlias = Stored | Cutout
+StepFunction: TypeAlias = Callable[["Step"], None]
+
+STEPS: dict[str, StepFunction] = {}
+
+
+def job_step(function: StepFunction) -> StepFunction:
+    """Let C1 call this function by its name."""
+    STEPS[function.__name__] = function
+    return function
+
+
+class Terms(msgspec.Struct, frozen=True):
+    """All that is public about a job: a plan for each k, and the rows of each table."""
+
+    plans: Annotated[tuple[Plan, ...], msgspec.Meta(min_length=1)]
+    sizes: tuple[Count, ...]
+
+
+class Call(msgspec.Struct, frozen=True):
+    """A step, the number of its plan, its public arguments, and the shard that it works on."""
+
+    step: str
+    plan: Count = 0
+    numbers: tuple[Count, ...] = ()
+    shard: Count | None = None
+
+
+class Host:
+    """What a party keeps for a job beyond the link.
+
+    This one is for programs, where C1's caller owns all the data: it has no pads, counts nothing, and gives that
+    caller both halves of a result. The servers have their own.
+    """
+
+    def check(self) -> None:
+        """Raise if the job is over."""
+
+    def pads(self, n: int, nonce: str, count: int) -> Sequence[int]:
+        """At C2: pads mod N that nobody else can compute."""
+        return [0] * count
+
+    def table_pads(self, n: int, table: int, places: range) -> Sequence[int]:
+        """At C2: the pads on these plaintexts of an owner's table."""
+        return [0] * len(places)
+
+    def counting_verdict(self) -> contextlib.AbstractContextManager[None]:
+        """Count one more verdict, durably, or raise. If the block raises, it does not count."""
+        return contextlib.nullcontext()
+
+    def hand_over(self, party: Party, name: str, half: Half) -> list[Half]:
+        """Dispose of this party's half of a result. Returns the halves that C1's caller gets."""
+        if not party.is_c1:
+            party.link.send_ints("half", half.shares, party.public.n)
+            return []
+        return [half, Half(2, half.manifest, party.link.receive_ints("half", len(half.shares), party.public.n))]
+
+
+@dataclass(repr=False, eq=False)
+class Shard:
+    """Some records, opened on one link. It is only a cache: any other link can open them again."""
+
+    pieces: Sequence[Piece]
+    rows: SharedRows
+    first: int
+    """The number of its first row, counted across the tables."""
+    cache: dict[str, Any] = field(default_factory=dict)
+
+
+class Session:
+    """One party's end. `name` tells it from other sessions on the link."""
+
+    def __init__(self, party: Party, name: str, terms: Terms, host: Host) -> None:
+        self.party, self.name, self.terms, self.host = party, name, terms, host
+        self.shards: dict[int | None, Shard] = {}
+
+    def run(self, function: StepFunction, plan: int, *inputs: Input, numbers: Sequence[int] = ()) -> "Step":
+        """At C1: run a step that is on no shard. Its outputs are in what is returned."""
+        return self.call(Call(function.__name__, plan, tuple(numbers)), inputs)
+
+    def call(self, call: Call, inputs: Iterable[Input] = ()) -> "Step":
+        with self.party.calling("step"):
+            self.party.link.send_message("session", self.name)
+            self.party.link.send_message("step", call)
+            return self._perform(call, inputs)
+
+    def _perform(self, call: Call, inputs: Iterable[Input]) -> "Step":
+        if call.step not in STEPS or call.plan >= len(self.terms.plans):
+            raise self.party.link.reject("called a step that is no part of the job")
+        self.host.check()
+        step = Step(self, call, iter(inputs))
+        STEPS[call.step](step)
+        return step
+
+
+def answer_step(party: Party) -> None:
+    session = party.held.get(party.link.receive_message("session", str))
+    if not isinstance(session, Session):
+        raise party.link.reject("named a job that is not open on this link")
+    session._perform(party.link.receive_message("step", Call), ())
+
+
+class Step:
+    """What a step works with. C1 has the inputs, and gets the outputs."""
+
+    def __init__(self, session: Session, call: Call, inputs: Iterator[Input]) -> None:
+        self.session, self.call, self._inputs = session, call, inputs
+        self.party, self.plan = session.party, session.terms.plans[call.plan]
+        self.outputs: list[Stored] = []
+        self.verdicts: list[bool] = []
+        self.halves: list[Half] = []
+
+    def require(self, condition: object) -> None:
+        """Check what C1 has asked for. The condition must be public."""
+        if not condition:
+            raise self.party.link.reject(f"called {self.call.step} with arguments that do not fit the job")
+
+    def numbers(self, *limits: int) -> tuple[int, ...]:
+        """The public arguments, each below its limit."""
+        numbers = self.call.numbers
+        self.require(len(numbers) == len(limits) and all(map(operator.lt, numbers, limits)))
+        return numbers
+
+    @property
+    def shard(self) -> Shard:
+        self.require(self.call.shard in self.session.shards)
+        return self.session.shards[self.call.shard]
+
+    def take(self, shape: tuple[int, ...], bound: int) -> Shared:
+        """Shares of the next input. `bound` may be no longer than the one that it was given under."""
+        form, own = self._take(shape, whole=False)
+        # C1's share is its mask, negated. Both shares count in the ring only, so a slot that overflows stops nothing.
+        return lift(self.party, objects(own if self.party.is_c1 else form.slots.unpack(own, form.size), shape), bound)
+
+    def take_plaintexts(self, count: int) -> list[int]:
+        """Shares mod N of the next input, which `give_plaintexts` gave."""
+        return self._take((count,), whole=True)[1]
+
+    def take_rows(self) -> tuple[Sequence[Piece], Bits]:
+        """The next input's pieces, and this party's side of their slots, for `rows`. C2 sees each plaintext masked."""
+        party, layout, sizes = self.party, self.plan.layout, self.session.terms.sizes
+        slots = layout.slots(party.public)
+        if party.is_c1:
+            cutout = self._next(Cutout)
+            pieces, rows = cutout.pieces, [[cell] for records in cutout.records for cell in records.ciphertexts]
+            party.link.send_message("records", pieces)
+            own = record_masks(slots, len(rows))
+            party.backend.open_as_c1(party.link, Blinded(party.backend, rows, own))
+        else:
+            pieces = party.link.receive_message("records", tuple[Piece, ...])
+            self.require(pieces and all(p.table < len(sizes) and p.start + p.rows <= sizes[p.table] for p in pieces))
+            places = [covering(slots, layout.columns, piece.start, piece.rows) for piece in pieces]
+            opened = party.open(sum(map(len, places)))
+            pads = (
+                self.session.host.table_pads(party.public.n, p.table, part)
+                for p, part in zip(pieces, places, strict=True)
+            )
+            own = self._less(opened, [pad for part in pads for pad in part])
+        return pieces, slot_bits(own, slots, layout.columns, pieces)
+
+    def give(self, shared: Shared) -> None:
+        """Store values as the next output. A shard's has room for those of all other shards to be added."""
+        width = ring_width(shared.bound)
+        room = 0 if self.call.shard is None else self.plan.dimensions.rows.bit_length()
+        form = Form(self.party.public.n, shared.shape, width - 1 + room)
+        # Within the ring, C1's shares are as short as its next mask assumes, whatever C2 has done to them.
+        self._give(form, form.slots.pack([value % (1 << width) for value in shared.values.flat]))
+
+    def give_plaintexts(self, shares: Sequence[int]) -> None:
+        """Store shares mod N as the next output."""
+        self._give(Form(self.party.public.n, (len(shares),), 0), shares)
+
+    def verdict(self, bit: Bits) -> bool:
+        """Open one shared bit to both parties, once each has counted it."""
+        with self.session.host.counting_verdict():
+            self.party.link.send("counted", b"")
+            self.party.link.receive("counted", 0)
+        self.verdicts.append(publish(self.party, bit))
+        return self.verdicts[-1]
+
+    def _next(self, kind: type[Any]) -> Any:
+        self.require(isinstance(found := next(self._inputs, None), kind))
+        return found
+
+    def _take(self, shape: tuple[int, ...], whole: bool) -> tuple[Form, list[int]]:
+        """C1 gets its masks, negated, and C2 the masked plaintexts without their pads."""
+        party, n = self.party, self.party.public.n
+        if party.is_c1:
+            stored = self._next(Stored)
+            party.link.send_message("stored", form := stored.form)
+        else:
+            form = party.link.receive_message("stored", Form)
+        self.require((form.n, form.shape, form.bits == 0) == (n, shape, whole))
+        if not party.is_c1:
+            pads = (self.session.host.pads(n, nonce, form.plaintexts) for nonce in form.pads)
+            return form, functools.reduce(self._less, pads, party.open(form.plaintexts))
+        masks = random_below(n, form.size) if whole else random_masks(form.bits, form.size)
+        rows = [[ciphertext] for ciphertext in stored.ciphertexts]
+        party.backend.open_as_c1(party.link, Blinded(party.backend, rows, form.slots.pack(masks)))
+        return form, [-mask for mask in masks]
+
+    def _give(self, form: Form, plaintexts: Sequence[int]) -> None:
+        party = self.party
+        if party.is_c1:
+            form = msgspec.structs.replace(form, pads=(party.link.receive_message("nonce", Id),))
+            self.outputs.append(Stored(party.public, form, close_plaintexts(party, plaintexts)))
+        else:
+            party.link.send_message("nonce", nonce := random_id())
+            close_plaintexts(
+                party, list(map(operator.add, plaintexts, self.session.host.pads(form.n, nonce, len(plaintexts))))
+            )
+
+    def _less(self, plaintexts: Sequence[int], pads: Sequence[int]) -> list[int]:
+        return [(plaintext - pad) % self.party.public.n for plaintext, pad in zip(plaintexts, pads, strict=True)]

@@ -1,0 +1,70 @@
+"""The clusters between passes: the first ones, and stage 3, which makes the next ones from a pass's sums.
+
+Clusters are a table with a row per cluster: its l sums, its denominator and its size. The last two differ when a
+cluster is empty and keeps its centre, or has not yet been through a pass.
+"""
+
+from tpaillier.protocols.kmeans.engine.rows import row_values
+from tpaillier.protocols.kmeans.plan.plans import MAX_ITERATIONS
+from tpaillier.protocols.kmeans.plan.starts import Points
+from tpaillier.protocols.kmeans.steps.session import Step, job_step
+from tpaillier.protocols.shares.integers import Shared, constant, join, weigh
+from tpaillier.protocols.termination import keep_if_empty, within_tolerance
+
+
+def take_clusters(step: Step) -> Shared:
+    dimensions = step.plan.dimensions
+    return step.take((dimensions.k, dimensions.columns + 2), dimensions.numerator)
+
+
+def give_clusters(step: Step, clusters: Shared) -> None:
+    step.give(clusters.within(step.plan.dimensions.numerator))
+
+
+def give_centers(step: Step, rows: Shared) -> None:
+    """Clusters that start at these records."""
+    give_clusters(step, join([rows, constant(step.party, [[1, 0]] * len(rows))], 1))
+
+
+def take_facts(step: Step) -> Shared:
+    """A finished start's iteration count, and 1 if it converged."""
+    return step.take((2,), MAX_ITERATIONS)
+
+
+@job_step
+def given_clusters(step: Step) -> None:
+    points = step.plan.starts[0]
+    step.require(isinstance(points, Points))
+    if isinstance(points, Points):
+        give_clusters(step, constant(step.party, [[*row, points.denominator, 0] for row in points.numerators]))
+
+
+@job_step
+def pick_rows(step: Step) -> None:
+    """From k single records: clusters with those centres."""
+    give_centers(step, row_values(step.party, step.take_rows()[1]))
+
+
+@job_step
+def advance(step: Step) -> None:
+    """From the clusters and the sums of the pass with this number: the next clusters and, if the start ends, its facts.
+
+    The parties learn SETC's verdict, unless the number of passes is fixed.
+    """
+    party, plan, dimensions = step.party, step.plan, step.plan.dimensions
+    (iteration,) = step.numbers(plan.max_iter + 1)
+    old, sums = take_clusters(step)[:, :-1], step.take((dimensions.k, dimensions.columns + 1), dimensions.total)
+    counts = sums[:, -1].within(dimensions.rows)
+    new = keep_if_empty(party, old, sums, counts)
+    give_clusters(step, join([new, counts[:, None]], 1))
+    if plan.fixed and iteration < plan.max_iter:
+        return
+    before, after = (table[:, -1].within(dimensions.denominator) for table in (old, new))
+    settled = within_tolerance(party, old[:, :-1], before, new[:, :-1], after, plan.tolerance)
+    if plan.fixed:
+        converged = weigh(party, settled.reshape(1, 1), [1], 1)
+    elif (verdict := step.verdict(settled)) or iteration == plan.max_iter:
+        converged = constant(party, [int(verdict)])
+    else:
+        return
+    step.give(join([constant(party, [iteration]), converged]).within(MAX_ITERATIONS))

@@ -1,0 +1,48 @@
+"""What `tpaillier inspect` says of the servers' files that are not containers."""
+
+import os
+
+from tpaillier.cli.work.job_facts import job_facts
+from tpaillier.core.errors import InputError
+from tpaillier.core.io.files import StrPath, read_file
+from tpaillier.jobs.jobfile import JobFile
+from tpaillier.network.config import TOML_LIMIT, Config, read_toml
+from tpaillier.network.identity import is_certificate, load_certificate
+from tpaillier.network.server_file import ServerFile
+
+
+def describe(path: StrPath) -> dict[str, str] | None:
+    """Facts about a certificate, a job file, a server file or a configuration, or None for any other file."""
+    if not os.path.isfile(path) or os.path.getsize(path) > TOML_LIMIT:
+        return None
+    if is_certificate(read_file(path)):
+        certificate = load_certificate(path)
+        return {"kind": "certificate", "name": certificate.name, "fingerprint": certificate.fingerprint}
+    try:
+        table = read_toml(path)
+    except InputError:
+        return None
+    if "columns" in table and "owners" in table:
+        return job_facts(JobFile.load(path))
+    if "role" in table and "certificate" in table:
+        server = ServerFile.load(path)
+        return {
+            "kind": "server file",
+            "role": f"c{server.role}",
+            "address": server.address,
+            "name": server.certificate.name,
+            "fingerprint": server.certificate.fingerprint,
+            "key": server.public.fingerprint if server.public else "none yet",
+        }
+    if "role" in table and "identity" in table:
+        config = Config.load(path)
+        return {
+            "kind": "server configuration",
+            "role": config.settings.role,
+            "listen": str(config.listen()),
+            "keys": str(config.keys),
+            "owners": str(config.owners),
+            "state": str(config.state),
+            "programs": "yes" if config.settings.programs else "no",
+        }
+    return None
