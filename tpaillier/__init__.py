@@ -14,7 +14,7 @@ __version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from tpaillier.core.array import EncryptedArray as EncryptedArray, concatenate as concatenate, stack as stack
-    from tpaillier.core.backend import KeyBackend as KeyBackend
+    from tpaillier.core.backend import Blinded as Blinded, KeyBackend as KeyBackend
     from tpaillier.core.errors import (
         CapacityError as CapacityError,
         Error as Error,
@@ -22,8 +22,11 @@ if TYPE_CHECKING:
         InputError as InputError,
         KeyMismatchError as KeyMismatchError,
         PeerError as PeerError,
+        StorageError as StorageError,
+        UsageError as UsageError,
     )
     from tpaillier.core.kernel import workers as workers
+    from tpaillier.core.link import Link as Link
     from tpaillier.core.public_key import (
         PublicKey as PublicKey,
         load_array as load_array,
@@ -47,9 +50,19 @@ if TYPE_CHECKING:
 _HOMES = {
     "pair.kmeans": ["kmeans"],
     "core.array": ["EncryptedArray", "concatenate", "stack"],
-    "core.backend": ["KeyBackend"],
-    "core.errors": ["CapacityError", "Error", "FormatError", "InputError", "KeyMismatchError", "PeerError"],
+    "core.backend": ["Blinded", "KeyBackend"],
+    "core.errors": [
+        "CapacityError",
+        "Error",
+        "FormatError",
+        "InputError",
+        "KeyMismatchError",
+        "PeerError",
+        "StorageError",
+        "UsageError",
+    ],
     "core.kernel": ["workers"],
+    "core.link": ["Link"],
     "core.public_key": ["PublicKey", "load_array", "load_public_key"],
     "keys.key_folder": ["load_share"],
     "jobs.authoring": ["write_job"],
