@@ -1,5 +1,6 @@
-"""The job file: its two versions, its id and its refusals."""
+"""The job file: its three versions, its id and its refusals."""
 
+from decimal import Decimal
 from pathlib import Path
 
 import msgspec
@@ -36,6 +37,46 @@ def test_the_second_version_opens(make_keys):
     assert {(plan.max_iter, plan.fixed, plan.inertia, plan.min_size) for plan in plans} == {(10, True, True, 5)}
 
 
+def test_a_job_of_the_second_version_is_written_as_its_release_did():
+    path = SAMPLES / "servers-job-file-v2"
+    file = JobFile.load(path)
+    assert file.to_text() == path.read_text()
+    assert list(msgspec.to_builtins(file.job))[-1] == "max_rows"  # That release refuses any later field.
+
+
+def test_the_third_version_opens():
+    job = JobFile.load(SAMPLES / "servers-job-file-v3").job
+    assert (job.id, job.version, job.scale, job.precision, job.elbow_only) == (
+        "c4984bde62c657b781b418624780e573",
+        3,
+        "standard",
+        14,
+        True,
+    )
+    assert job.categories == {"sex": ("female", "male"), "floor": ("1", "2")}
+    assert job.column_names == ["height", "sex=female", "sex=male", "weight", "floor=1", "floor=2"]
+    assert job.bounds == [(0, 2500), (0, 10), (0, 10), (0, 3000), (0, 10), (0, 10)]
+    assert msgspec.json.decode(msgspec.json.encode(job), type=type(job)).content == job.content
+    noisy = JobFile.load(SAMPLES / "servers-job-file-v3-noisy").job
+    assert (noisy.id, noisy.version, noisy.epsilon, noisy.delta) == (
+        "6f71033335f1296e44e818d2350cc48d",
+        3,
+        Decimal("0.5"),
+        Decimal("1e-7"),
+    )
+
+
+def test_each_setting_of_the_third_version_makes_another_job(tmp_path):
+    settings = ['scale = "standard"', "precision = 14", "elbow_only = true", "epsilon = 1", "epsilon = 1\ndelta = 1e-9"]
+    columns = ['["a", "b"]', '["b", "a"]', '["0", "1", "2"]', '{ categories = ["0", "250"] }']
+    edits = [("k = 3", f"k = 3\n{setting}") for setting in settings] + [("[0, 250]", column) for column in columns]
+    files = [JobFile.load(edited(tmp_path, *edit)) for edit in edits]
+    assert len({JOB_ID, *(file.job.id for file in files)}) == 1 + len(edits)
+    for file in files:
+        (tmp_path / "again.toml").write_text(file.to_text())
+        assert (file.job.version, JobFile.load(tmp_path / "again.toml")) == (3, file)
+
+
 def test_given_centres_override_the_start_that_the_command_wrote(tmp_path, make_keys):
     job = JobFile.load(edited(tmp_path, "k = 3", 'k = 2\ninit = "k-means++"\ninit_rows = [4, 1]')).job
     assert job.plans(make_keys("threshold").public, 9)[0].starts == ((4, 1),)
@@ -51,6 +92,8 @@ def test_caps_count_by_their_meaning(tmp_path):
     ("old", "new", "same"),
     [
         ("[0, 250]", "[0.0, 2.5e2]", True),
+        ("[0, 250]", '["0", "250"]', True),
+        ("k = 3", "k = 3\nelbow_only = false\ndelta = 1e-6\nversion = 3", True),
         ("k = 3", 'tol = 0.0\nk = 3  # three\nengine = "hybrid"\nmax_iter = 100', True),
         ("c1.example.org:7401", "[::1]:1", True),
         ("k = 3", 'k = 3\ninit = "random"\ninertia = false\nmin_size = 0\nversion = 2', True),
@@ -81,7 +124,7 @@ def test_a_job_is_named_by_its_meaning(tmp_path, old, new, same):
         ("decimals = 1", "", "add the setting `decimals`"),
         ("k = 3", "k = 0", "`k`"),
         ("k = 3", "k = ", "not valid TOML"),
-        ("k = 3", "k = 3\nversion = 3", "upgrade tpaillier"),
+        ("k = 3", "k = 3\nversion = 4", "upgrade tpaillier"),
         ("k = 3", "k = 3\ntol = -1", "0 or more"),
         ("k = 3", "k = 3\ninit_rows = [1, 2]", "2 initial centres for k = 3"),
         ("k = 3", "k = 1\ninit_points = [[1]]", "needs 2 numbers"),
@@ -101,6 +144,17 @@ def test_a_job_is_named_by_its_meaning(tmp_path, old, new, same):
         ("[0, 250]", "[0, nan]", "finite"),
         ("[0, 250]", "[0, 1e999999999]", "finite"),
         ("weight", "Height", "comes twice"),
+        ("[0, 250]", '["tall"]', "two or more categories"),
+        ("[0, 250]", '["tall", "Tall"]', "a name of its own"),
+        ("[0, 250]", '["tall", "short", " "]', "a name of its own"),
+        ("[0, 250]", "{ categories = [1, 2] }", "Expected `str`"),
+        ("[0, 250]", '["a", "b"]\n"height=a" = [0, 1]', "comes twice"),
+        pytest.param("[0, 250]", str([f"c{n}" for n in range(4096)]), "each category counts", id="many categories"),
+        ("k = 3", "k = 3\nprecision = 0", "`precision`"),
+        ("k = 3", "k = 3\nepsilon = 0", "above 0"),
+        ("k = 3", "k = 3\nepsilon = nan", "finite"),
+        ("k = 3", "k = 3\nepsilon = 1\ndelta = 1", "between 0 and 1"),
+        ("k = 3", "k = 3\ndelta = 0.01", "give epsilon too"),
         ("5c1e-", "", "not a fingerprint"),
         (":7401", "", "not an address"),
         ("91f4-6a0c-e83d-27b5-4cd8-f069-1b7e-a532", "3e7b-c2d9-5a10-846f-b9e3-07c4-d158-2fa6", "both halves"),

@@ -12,9 +12,9 @@ from tpaillier.core.errors import InputError, UsageError
 from tpaillier.core.io.files import StrPath, write_file
 from tpaillier.core.numbers.encoding import as_numbers
 from tpaillier.core.public_key import PublicKey, load_public_key
-from tpaillier.jobs.jobfile import Endpoint, Job, JobFile, Servers
+from tpaillier.jobs.jobfile import Endpoint, Job, JobFile, Servers, make_job
 from tpaillier.keys import key_folder
-from tpaillier.network.config import TOML_LIMIT, convert
+from tpaillier.network.config import TOML_LIMIT
 from tpaillier.network.identity import load_certificate, named_fingerprint
 from tpaillier.network.server_file import load_servers
 from tpaillier.protocols.kmeans.plan.plans import MAX_PLANS
@@ -70,9 +70,12 @@ def save_job(path: Path, pair: ServerPair, owners: Sequence[StrPath], given: Map
     settings = {"name": path.stem} | {name: value for name, value in given.items() if value is not None}
     settings = _plain(_with_start(settings) | {"key": pair.public.fingerprint, "owners": pinned})
     settings["k"] = _range_ends(settings.get("k"))
-    job = convert(settings, Job, "the job")
-    if job.version > 1 and "inertia" not in settings:  # Any other job stays one that the first release reads.
-        job = convert(settings | {"inertia": True}, Job, "the job")
+    job = make_job(settings, "the job")
+    if job.elbow_only and not settings.get("inertia", True):
+        raise InputError("elbow_only delivers the inertia and nothing else; leave out one of the two settings")
+    # A job of version 1 stays one that the first release reads, and a noisy job has no inertia.
+    if job.version > 1 and job.epsilon is None and "inertia" not in settings:
+        job = make_job(settings | {"inertia": True}, "the job")
     job.check_fits(pair.public)
     text = JobFile(job, pair.servers).to_text().encode(errors="replace")
     if len(text) > TOML_LIMIT:
@@ -82,7 +85,9 @@ def save_job(path: Path, pair: ServerPair, owners: Sequence[StrPath], given: Map
 
 
 def _with_start(settings: dict[str, Any]) -> dict[str, Any]:
-    if not settings.keys() & {"init", "init_rows", "init_points", "seed"}:
+    if "epsilon" in settings and "init" in settings:
+        raise InputError("a job with epsilon has a start of its own, which gives no row away; leave init out")
+    if not settings.keys() & {"init", "init_rows", "init_points", "seed", "epsilon"}:
         return settings | {"init": "k-means++"}
     if "init" in settings and settings.keys() & {"init_rows", "init_points"}:
         raise InputError("init and given initial centres each choose the start; keep one")

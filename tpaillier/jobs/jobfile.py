@@ -2,13 +2,14 @@
 
 import functools
 import hashlib
+import itertools
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from decimal import Decimal
+from decimal import Decimal, InvalidOperation
 from fractions import Fraction
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -27,8 +28,17 @@ from tpaillier.tables.options import MAX_COLUMNS, MAX_DECIMALS, MAX_DIGITS
 
 MAX_OWNERS = 1000
 MAX_INITIAL_ROWS = 1 << 16
+DEFAULT_DELTA = Decimal("0.000001")
 
 _SECOND_VERSION = ("init", "inertia", "min_size", "fixed_iterations", "max_rows")
+_THIRD_VERSION = ("precision", "elbow_only", "epsilon", "delta")
+_UNUSED_WITH_NOISE = ("init", "n_init", "tol", "max_iter", "fixed_iterations")
+
+
+class Categories(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """The values that a column of text may hold. Each becomes a column of 0 and 1."""
+
+    categories: tuple[str, ...]
 
 
 class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, dict=True):
@@ -43,7 +53,9 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
     k: int | tuple[int, ...]  # msgspec corrupts memory on a union of a bounded int and a tuple of fixed length.
     decimals: Annotated[int, msgspec.Meta(ge=0, le=MAX_DECIMALS)]
     owners: Annotated[dict[str, str], msgspec.Meta(min_length=1, max_length=MAX_OWNERS)]
-    columns: Annotated[dict[str, tuple[Decimal, Decimal]], msgspec.Meta(min_length=1, max_length=MAX_COLUMNS)]
+    columns: Annotated[
+        dict[str, tuple[Decimal, Decimal] | Categories], msgspec.Meta(min_length=1, max_length=MAX_COLUMNS)
+    ]
     labels: bool = False
     tol: Decimal = Decimal(0)
     max_iter: Annotated[int, msgspec.Meta(ge=1, le=MAX_ITERATIONS)] = 100
@@ -52,12 +64,16 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
     init_rows: tuple[Count, ...] | None = None
     init_points: tuple[tuple[Decimal, ...], ...] | None = None
     engine: Engine = "hybrid"
-    scale: Literal["none", "minmax"] = "none"
+    scale: Literal["none", "minmax", "standard"] = "none"
     init: Literal["random", "k-means++"] = "random"
     inertia: bool = False
     min_size: Count = 0
     fixed_iterations: bool = False
     max_rows: Positive | dict[str, Positive] | None = None
+    precision: Positive | None = None
+    elbow_only: bool = False
+    epsilon: Decimal | None = None
+    delta: Decimal = DEFAULT_DELTA
 
     def __post_init__(self) -> None:
         for name in (self.name, *self.owners):
@@ -66,20 +82,35 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
         _check_fingerprints([self.key, *self.owners.values()])
         if len(set(self.owners.values())) < len(self.owners):
             raise InputError("two owners have the same fingerprint; each needs an identity of its own")
-        if len({name_key(name) for name in self.columns} - {""}) < len(self.columns):
+        _check_numbers([self.tol, self.delta, self.epsilon or Decimal(0), *itertools.chain(*self.init_points or ())])
+        if self.tol < 0:
+            raise InputError("tol must be 0 or more")
+        self._check_columns()
+        self._check_budget()
+        self._check_starts()
+        self._check_caps()
+
+    def _check_columns(self) -> None:
+        for name, values in self.categories.items():
+            if len({name_key(value) for value in values} - {""}) < max(2, len(values)):
+                raise InputError(f"column {quoted(name)} needs two or more categories, each with a name of its own")
+        names = [*self.categories, *self.column_names]
+        if len({name_key(name) for name in names} - {""}) < len(names):
             raise InputError("a column has no name, or comes twice; give each its own")
-        for number in (self.tol, *(x for row in (*self.columns.values(), *(self.init_points or ())) for x in row)):
-            if not number.is_finite() or max(abs(number.adjusted()), len(number.as_tuple().digits)) > MAX_DIGITS:
-                raise InputError(f"every number must be finite, with at most {MAX_DIGITS} digits")
-        for name, (low, high) in self.columns.items():
+        if len(self.column_names) > MAX_COLUMNS:
+            raise InputError(f"a job may have {MAX_COLUMNS:,} columns, and each category counts as one; use fewer")
+        for name, (low, high) in self._expanded():
+            _check_numbers([low, high])
             if low > high:
                 raise InputError(f"column {quoted(name)} has its lower bound above its upper bound; swap them")
             if any((exact(bound) * 10**self.decimals).denominator != 1 for bound in (low, high)):
                 raise InputError(f"a bound of column {quoted(name)} has more than {self.decimals} decimals; round it")
-        if self.tol < 0:
-            raise InputError("tol must be 0 or more")
-        self._check_starts()
-        self._check_caps()
+
+    def _check_budget(self) -> None:
+        if self.epsilon is None and self.delta != DEFAULT_DELTA:
+            raise InputError("delta is part of a privacy budget; give epsilon too, or leave delta out")
+        if (self.epsilon is not None and self.epsilon <= 0) or not 0 < self.delta < 1:
+            raise InputError("epsilon must be above 0, and delta between 0 and 1; try epsilon = 1 alone")
 
     def _check_starts(self) -> None:
         ends = self.k if isinstance(self.k, tuple) else (self.k, self.k)
@@ -94,8 +125,8 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
             raise InputError(f"all starts together may have {MAX_INITIAL_ROWS:,} centres; lower n_init or k")
         if given and len(given[0]) != self.k:
             raise InputError(f"there are {len(given[0])} initial centres for k = {self.k}; give one for each cluster")
-        if any(len(point) != len(self.columns) for point in self.init_points or ()):
-            raise InputError(f"each of init_points needs {len(self.columns)} numbers, one for each column")
+        if {len(point) for point in self.init_points or ()} - {len(self.column_names)}:
+            raise InputError(f"each of init_points needs {len(self.column_names)} numbers, one for each column")
 
     def _check_caps(self) -> None:
         if isinstance(self.max_rows, dict) and self.max_rows.keys() != self.owners.keys():
@@ -108,13 +139,21 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
         values = ((field, getattr(self, field.name)) for field in msgspec.structs.fields(self))
         return {field.name: value for field, value in values if value != field.default}
 
+    def shown_settings(self) -> dict[str, object]:
+        """What the top of its file says: all that its version has, and that means something to this job."""
+        idle = {*(_SECOND_VERSION if self.version < 2 else ()), *(_THIRD_VERSION if self.version < 3 else ())}
+        idle |= {"delta"} if self.epsilon is None else set(_UNUSED_WITH_NOISE)
+        hidden = {"owners", "columns", *(idle - self._changed().keys())}
+        settings = {name: getattr(self, name) for name in (*self.__struct_fields__, "version") if name not in hidden}
+        return {name: value for name, value in settings.items() if value is not None}
+
     @functools.cached_property
     def content(self) -> bytes:
         """Equal for two jobs just when they mean the same. Spelling does not count, and the order of owners does."""
         settings = self._changed()
         if self.max_rows is not None:
             settings["max_rows"] = [self.row_cap(seat) for seat in range(len(self.owners))]
-        return json.dumps(settings, default=lambda number: str(Fraction(number)), separators=(",", ":")).encode()
+        return json.dumps(settings, default=_meaning, separators=(",", ":")).encode()
 
     @functools.cached_property
     def id(self) -> str:
@@ -123,7 +162,10 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
     @property
     def version(self) -> int:
         """The oldest format that can hold this job. Files are written in it, so that more releases read them."""
-        return 2 if self.is_range or self._changed().keys() & _SECOND_VERSION else 1
+        changed = self._changed().keys()
+        if changed & _THIRD_VERSION or self.scale == "standard" or self.categories:
+            return 3
+        return 2 if self.is_range or changed & _SECOND_VERSION else 1
 
     @property
     def is_range(self) -> bool:
@@ -155,14 +197,31 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
             raise InputError(f"the table has {rows:,} rows, and max_rows allows {name} {cap:,}; upload fewer")
 
     @property
+    def categories(self) -> dict[str, tuple[str, ...]]:
+        """The columns of categories, each with the values that it may hold."""
+        return {name: kind.categories for name, kind in self.columns.items() if isinstance(kind, Categories)}
+
+    @property
+    def column_names(self) -> list[str]:
+        """The columns that are clustered. Each category has its own, named as in "sex=female"."""
+        return [name for name, _ in self._expanded()]
+
+    def _expanded(self) -> Iterator[tuple[str, tuple[Decimal, Decimal]]]:
+        for name, kind in self.columns.items():
+            if isinstance(kind, Categories):
+                yield from ((f"{name}={value}", (Decimal(0), Decimal(1))) for value in kind.categories)
+            else:
+                yield name, kind
+
+    @property
     def bounds(self) -> list[tuple[int, int]]:
-        """Each column's bounds, times 10^decimals."""
+        """The bounds of each of `column_names`, times 10^decimals."""
         scale = 10**self.decimals
-        return [(int(exact(low) * scale), int(exact(high) * scale)) for low, high in self.columns.values()]
+        return [(int(exact(low) * scale), int(exact(high) * scale)) for _, (low, high) in self._expanded()]
 
     @property
     def layout(self) -> Layout:
-        """The bounds of what is uploaded, which is after scaling."""
+        """The bounds of what is uploaded, which is after min-max scaling. Standard scaling changes no row."""
         if self.scale == "minmax":
             return MinMax(self.bounds).layout
         lows, highs = zip(*self.bounds, strict=True)
@@ -177,21 +236,28 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
 
     def plans(self, public: PublicKey, rows: int) -> tuple[Plan, ...]:
         """One for each k."""
+        changed = self._changed()
+        newer = {name: changed[name] for name in _THIRD_VERSION if name in changed}
+        if self.scale == "standard":
+            newer["scale"] = self.scale
+        # A noisy job has a start of its own, so there the default stands for no choice.
+        named = None if self.epsilon is not None and "init" not in changed else self.init
         return make_plans(
             public,
             self.layout,
             rows,
             self.ks,
-            init=self.init_rows or self._points() or self.init,
+            init=self.init_rows or self._points() or named,
             seed=self.seed,
             n_init=self.n_init,
             tol=self.tol,
             max_iter=self.max_iter,
             engine=self.engine,
             labels=self.labels,
-            inertia=self.inertia,
+            inertia=self.inertia or self.elbow_only,
             min_size=self.min_size,
             fixed=self.fixed_iterations,
+            **newer,
         )
 
     def check_fits(self, public: PublicKey, rows: int = 0) -> None:
@@ -200,7 +266,7 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
         self.plans(public, max(rows, self.fewest_rows))
 
     def _points(self) -> object:
-        if self.init_points is None or self.scale == "none":
+        if self.init_points is None or self.scale != "minmax":
             return self.init_points
         scale = 10**self.decimals
         return MinMax(self.bounds).place([Fraction(value) * scale for value in point] for point in self.init_points)
@@ -234,27 +300,53 @@ class JobFile:
     @classmethod
     def load(cls, path: StrPath) -> "JobFile":
         table = read_toml(path)
-        if table.pop("version", 1) not in (1, 2):
-            raise InputError(f"{path} is not a job file of version 1 or 2, which this release reads; upgrade tpaillier")
+        if table.pop("version", 1) not in (1, 2, 3):
+            raise InputError(f"{path} is not a job file of version 1 to 3, which this release reads; upgrade tpaillier")
         servers = table.pop("servers", {})
-        return cls(convert(table, Job, path), convert(servers, Servers, f"{path}, under [servers]"))
+        return cls(make_job(table, path), convert(servers, Servers, f"{path}, under [servers]"))
 
     def to_text(self) -> str:
         job = self.job
-        hidden = {"owners", "columns", *(_SECOND_VERSION if job.version == 1 else ())}
-        settings = {name: getattr(job, name) for name in (*job.__struct_fields__, "version") if name not in hidden}
         ends = {"c1": self.servers.c1, "c2": self.servers.c2}
         lines = [
             "# A tpaillier job. All of it is public. A change outside [servers] makes it another job.",
-            *(f"{name} = {_toml(value)}" for name, value in settings.items() if value is not None),
-            "\n[columns]  # name = [lowest, highest]",
-            *(f"{_toml_key(name)} = {_toml(bounds)}" for name, bounds in job.columns.items()),
+            *(f"{name} = {_toml(value)}" for name, value in job.shown_settings().items()),
+            "\n[columns]  # name = [lowest, highest]" + (", or its categories" if job.categories else ""),
+            *(f"{_toml_key(name)} = {_toml(kind)}" for name, kind in job.columns.items()),
             "\n[owners]  # name = fingerprint of the identity",
             *(f"{_toml_key(name)} = {_toml(fingerprint)}" for name, fingerprint in job.owners.items()),
             "\n[servers]  # Check both fingerprints with the operators: whoever holds both can read your table.",
             *(f'{name} = {{ address = "{end.address}", identity = "{end.identity}" }}' for name, end in ends.items()),
         ]
         return "\n".join(lines) + "\n"
+
+
+def make_job(settings: dict[str, Any], source: object) -> Job:
+    """A job from settings in the types of a TOML file, where a list of words stands for a column's categories."""
+    if isinstance(columns := settings.get("columns"), dict):
+        kinds = {name: {"categories": kind} if _is_words(kind) else kind for name, kind in columns.items()}
+        settings = settings | {"columns": kinds}
+    return convert(settings, Job, source)
+
+
+def _is_words(kind: object) -> bool:
+    """Bounds may be written as text too, so two texts that are numbers stay bounds."""
+    if not isinstance(kind, list) or not kind or not all(isinstance(entry, str) for entry in kind):
+        return False
+    try:
+        return len([Decimal(entry) for entry in kind]) != 2
+    except InvalidOperation:
+        return True
+
+
+def _meaning(value: Decimal | Categories) -> object:
+    return {"categories": value.categories} if isinstance(value, Categories) else str(Fraction(value))
+
+
+def _check_numbers(numbers: Iterable[Decimal]) -> None:
+    for number in numbers:
+        if not number.is_finite() or max(abs(number.adjusted()), len(number.as_tuple().digits)) > MAX_DIGITS:
+            raise InputError(f"every number must be finite, with at most {MAX_DIGITS} digits")
 
 
 def _check_fingerprints(fingerprints: Iterable[str]) -> None:
@@ -264,6 +356,8 @@ def _check_fingerprints(fingerprints: Iterable[str]) -> None:
 
 
 def _toml(value: object) -> str:
+    if isinstance(value, Categories):
+        return _toml({"categories": value.categories})
     if isinstance(value, tuple):
         return f"[{', '.join(map(_toml, value))}]"
     if isinstance(value, dict):
