@@ -1,7 +1,7 @@
 """Plain numbers to and from fixed point: an integer mantissa and a count of decimals."""
 
-import datetime
 import math
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Integral, Rational
@@ -12,6 +12,7 @@ from gmpy2 import mpz
 from numpy.typing import NDArray
 
 from tpaillier.core.errors import CapacityError, InputError, UsageError
+from tpaillier.core.numbers.frames import DATE_TYPES, DATES, Column, frame_of, series_of
 from tpaillier.core.numbers.lost_digits import warn_of_lost_digits
 
 Integers: TypeAlias = NDArray[Any]
@@ -31,7 +32,6 @@ MAX_DECIMALS = 2000
 _MAX_EXPONENT = 5000  # Past any float type; a Decimal far beyond it would take minutes to expand.
 ENCRYPTED_ALREADY = "expected plain numbers, but these are encrypted already; use them as they are, or tp.stack them"
 _RAGGED = "the rows have different lengths; give a rectangular array of numbers"
-_DATES = "dates and times are not numbers; leave them out, or convert them to a count such as days since a date"
 
 
 class Fixed(NamedTuple):
@@ -67,8 +67,8 @@ def whole_number(name: str, value: Any, low: int, high: int | None = None) -> in
 
 def exact(value: object) -> int | Fraction:
     """A number's exact value. A float stands for the shortest decimal that prints as it: 0.1 is 1/10."""
-    if isinstance(value, datetime.date | datetime.time | datetime.timedelta | np.datetime64 | np.timedelta64):
-        raise InputError(f"found {type(value).__name__}: {_DATES}")
+    if isinstance(value, DATE_TYPES):
+        raise InputError(f"found {type(value).__name__}: {DATES}")
     if isinstance(value, Integral | np.bool_):
         return int(value)
     if isinstance(value, Rational):
@@ -95,26 +95,34 @@ def exact(value: object) -> int | Fraction:
     raise InputError(f"expected a real number but found {what}; convert it to int or float first")
 
 
-def as_numbers(values: object, name: str = "the array") -> NDArray[Any]:
-    """An array of `values`, with nothing rounded or widened on the way."""
+def as_numbers(values: object, read: Callable[[Column], NDArray[Any]] = Column.numbers) -> NDArray[Any]:
+    """An array of `values`, with nothing rounded or widened on the way. `read` checks a frame's columns."""
     if np.ma.is_masked(values):
-        raise InputError(f"{name} has masked cells; fill or remove them first")
-    if getattr(values, "ndim", None) == 2 and hasattr(values, "items") and np.size(values):  # type: ignore[arg-type]
-        # As a whole, a DataFrame would take its integer columns through floats.
-        columns = [as_numbers(column, f"column {label!r}") for label, column in values.items()]
-        alike = len({column.dtype for column in columns}) == 1
-        return np.stack(columns if alike else [_as_objects(column) for column in columns], axis=1)
+        raise InputError("the array has masked cells; fill or remove them first")
+    if (frame := frame_of(values)) is not None:
+        return side_by_side(list(map(read, frame.columns())), len(frame))
+    if series := series_of(values):
+        return read(series)
     if hasattr(values, "__array__"):
         array = np.asarray(values)
         if array.dtype.kind in "mM":
-            raise InputError(f"{name} is of type {array.dtype}: {_DATES}")
+            raise InputError(f"the array is of type {array.dtype}: {DATES}")
         if array.dtype.kind == "V":
             raise InputError(f"expected real numbers but found {array.dtype}; convert them first")
         return array
     try:
-        return np.asarray(_nested_objects(values), dtype=object)
+        return np.asarray(_nested_objects(values, read), dtype=object)
     except ValueError as error:
         raise error if isinstance(error, InputError) else InputError(_RAGGED) from None
+
+
+def side_by_side(columns: Sequence[NDArray[Any]], rows: int) -> NDArray[Any]:
+    """A table of these columns, in which every number stays as it was."""
+    if any(column.ndim > 1 for column in columns):
+        raise InputError("a column holds several numbers in each cell; give each of them a column of its own")
+    if len({column.dtype for column in columns}) > 1:
+        columns = [_as_objects(column) for column in columns]
+    return np.stack(columns, axis=1) if columns else np.zeros((rows, 0))
 
 
 def _as_objects(array: NDArray[Any]) -> NDArray[Any]:
@@ -123,10 +131,10 @@ def _as_objects(array: NDArray[Any]) -> NDArray[Any]:
     return objects(array.flat, array.shape) if keep_type else array.astype(object)
 
 
-def _nested_objects(values: object) -> object:
+def _nested_objects(values: object, read: Callable[[Column], NDArray[Any]]) -> object:
     if isinstance(values, list | tuple):
-        return values if set(map(type, values)) <= {int, float} else [_nested_objects(item) for item in values]
-    return _as_objects(as_numbers(values))[()] if hasattr(values, "__array__") else values
+        return values if set(map(type, values)) <= {int, float} else [_nested_objects(item, read) for item in values]
+    return _as_objects(as_numbers(values, read))[()] if hasattr(values, "__array__") else values
 
 
 def as_ciphertexts(values: object) -> Integers:
@@ -140,7 +148,7 @@ def as_ciphertexts(values: object) -> Integers:
         cause = ", which has lost most of its digits" if isinstance(value, float | np.floating) else ""
         raise InputError(f"these are not all ciphertexts: one is {found}{cause}; give integers or strings of digits")
 
-    array = as_numbers(values)
+    array = as_numbers(values, Column.complete)
     return objects(map(convert, array.flat), array.shape)
 
 
