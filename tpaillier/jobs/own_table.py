@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from tpaillier.core.array import ARRAY_FORMAT, EncryptedArray
 from tpaillier.core.errors import CapacityError, InputError, UsageError
 from tpaillier.core.numbers.encoding import Integers, as_numbers, encode, exact
+from tpaillier.core.numbers.names import counted, decimal_text, name_key, quoted
 from tpaillier.core.public_key import load_array
 from tpaillier.jobs.client import check_encrypted
 from tpaillier.jobs.jobfile import Job
 from tpaillier.protocols.kmeans.scaling import MinMax
-from tpaillier.tables.cells import counted, decimal_text, name_key, quoted
 from tpaillier.tables.dataset import Dataset
 from tpaillier.tables.options import ReadOptions
 from tpaillier.tables.reader import read_tables

@@ -7,7 +7,8 @@ from itertools import chain
 import arff
 
 from tpaillier.core.errors import InputError
-from tpaillier.tables.cells import printable, stored_number
+from tpaillier.core.numbers.names import printable
+from tpaillier.tables.cells import stored_number
 from tpaillier.tables.options import MAX_COLUMNS
 from tpaillier.tables.rows import Row, Source
 

@@ -1,10 +1,18 @@
-"""One cell: reading it as an exact decimal, and showing it safely."""
+"""One cell: reading it as an exact decimal."""
 
 import re
 import shlex
-import unicodedata
 from collections.abc import Iterable
 from enum import IntEnum
+
+from tpaillier.core.numbers.names import (
+    counted as counted,
+    decimal_text as decimal_text,
+    name_key as name_key,
+    printable as printable,
+    quoted as quoted,
+    shorten as shorten,
+)
 
 
 class Kind(IntEnum):
@@ -118,42 +126,7 @@ def is_text(cell: str) -> bool:
     return parse(cell)[0] == Kind.TEXT
 
 
-_ESCAPES = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-_JOINERS = "\u200c\u200d"
-
-
-def printable(text: str) -> str:
-    """`text` on one line, without terminal escapes, control characters or changes of writing direction."""
-    words = " ".join(_ESCAPES.sub("", text).split())
-    return "".join(c for c in words if c.isprintable() or c in _JOINERS).strip()
-
-
-def shorten(text: str, length: int) -> str:
-    text = printable(text)
-    return text if len(text) <= length else text[: length - 3] + "..."
-
-
-def quoted(text: str) -> str:
-    """A cell or a name as messages show it."""
-    return f"'{shorten(text, 60)}'"
-
-
 def flag_with(flag: str, items: Iterable[str]) -> str:
     """A flag with a list of names, ready to paste into a shell."""
     cells = ('"' + item.replace('"', '""') + '"' if "," in item or '"' in item else item for item in items)
     return f"{flag} {shlex.quote(','.join(cells))}"
-
-
-def name_key(name: str) -> str:
-    """What two spellings of one column name have in common."""
-    return unicodedata.normalize("NFKC", printable(name)).casefold().replace("_", " ")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def decimal_text(value: int, decimals: int) -> str:
-    """value / 10^decimals, exactly and without trailing zeros."""
-    whole, fraction = divmod(abs(value), 10**decimals)
-    return f"{'-' if value < 0 else ''}{whole}.{fraction:0{decimals}}".rstrip("0").rstrip(".")

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tpaillier.tables.cells import UNSAVED, Kind, flag_with, parse, quoted
+from tpaillier.core.numbers.names import quoted
+from tpaillier.tables.cells import UNSAVED, Kind, flag_with, parse
 from tpaillier.tables.options import MAX_CELL_LENGTH, check_cell_length
 from tpaillier.tables.totals import Series, has_total_word, is_summary_label
 from tpaillier.tables.units import Style, parse_text

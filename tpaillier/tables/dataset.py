@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpaillier.core.errors import InputError
-from tpaillier.tables.cells import decimal_text, quoted
+from tpaillier.core.numbers.names import decimal_text, quoted
 
 # For each column, its lowest and highest value on the same integer scale as the cells.
 Bounds = Sequence[tuple[int, int]]

@@ -7,7 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from tpaillier.core.errors import InputError
-from tpaillier.tables.cells import is_number, quoted
+from tpaillier.core.numbers.names import quoted
+from tpaillier.tables.cells import is_number
 from tpaillier.tables.options import MAX_CELL_LENGTH, MAX_COLUMNS
 from tpaillier.tables.rows import SAMPLE_ROWS, Row, trimmed, usual_width
 from tpaillier.tables.units import is_figure

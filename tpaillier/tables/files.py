@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpaillier.core.errors import InputError
-from tpaillier.tables.cells import Kind, counted, is_text, quoted
+from tpaillier.core.numbers.names import counted, quoted
+from tpaillier.tables.cells import Kind, is_text
 from tpaillier.tables.columns import Builder, Column, batch_rows
 from tpaillier.tables.layout import find_layout
 from tpaillier.tables.options import ReadOptions, check_cells

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from tpaillier.core.errors import InputError
-from tpaillier.tables.cells import counted, is_number, is_text, printable, quoted
+from tpaillier.core.numbers.names import counted, printable, quoted
+from tpaillier.tables.cells import is_number, is_text
 from tpaillier.tables.delimiters import SPACED
 from tpaillier.tables.options import ReadOptions
 from tpaillier.tables.rows import Row, Source, trimmed

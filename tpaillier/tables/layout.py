@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from itertools import chain, islice
 
 from tpaillier.core.errors import InputError
-from tpaillier.tables.cells import counted, is_number
+from tpaillier.core.numbers.names import counted
+from tpaillier.tables.cells import is_number
 from tpaillier.tables.delimiters import SPACED
 from tpaillier.tables.header import Header, HeaderFinder
 from tpaillier.tables.options import MAX_COLUMNS, ReadOptions, check_cell_length, check_cells

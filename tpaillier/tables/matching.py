@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 
 from tpaillier.core.errors import InputError
-from tpaillier.tables.cells import Kind, counted, name_key, quoted
+from tpaillier.core.numbers.names import counted, name_key, quoted
+from tpaillier.tables.cells import Kind
 from tpaillier.tables.columns import Column
 from tpaillier.tables.files import ParsedFile
 from tpaillier.tables.identifiers import is_row_index

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpaillier.core.errors import InputError
-from tpaillier.tables.cells import UNSAVED, UNSAVED_FIX, Kind, counted, parse, quoted
+from tpaillier.core.numbers.names import counted, quoted
+from tpaillier.tables.cells import UNSAVED, UNSAVED_FIX, Kind, parse
 from tpaillier.tables.columns import Column, exclude_flag
 from tpaillier.tables.files import ParsedFile
 from tpaillier.tables.options import ReadOptions

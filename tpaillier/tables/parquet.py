@@ -6,7 +6,8 @@ from typing import Any
 
 from tpaillier.core.errors import InputError
 from tpaillier.core.extras import require
-from tpaillier.tables.cells import printable, stored_number
+from tpaillier.core.numbers.names import printable
+from tpaillier.tables.cells import stored_number
 from tpaillier.tables.options import MAX_COLUMNS, check_bytes, check_lines
 from tpaillier.tables.rows import Row, Source
 

@@ -4,7 +4,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from tpaillier.core.errors import InputError
-from tpaillier.tables.cells import name_key, quoted
+from tpaillier.core.numbers.names import name_key, quoted
 from tpaillier.tables.options import MAX_DECIMALS, ReadOptions
 from tpaillier.tables.reader import read_tables
 

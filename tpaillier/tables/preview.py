@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tpaillier.tables.cells import counted, decimal_text, flag_with, printable, quoted, shorten
+from tpaillier.core.numbers.names import counted, decimal_text, printable, quoted, shorten
+from tpaillier.tables.cells import flag_with
 from tpaillier.tables.dataset import Dataset, Table
 
 _ROWS = 5

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from tpaillier.core.errors import InputError
 from tpaillier.core.numbers.encoding import divide_half_even
-from tpaillier.tables.cells import UNSAVED_FIX, Kind, counted, quoted, shorten
+from tpaillier.core.numbers.names import counted, quoted, shorten
+from tpaillier.tables.cells import UNSAVED_FIX, Kind
 from tpaillier.tables.columns import Column, exclude_flag, integer_array
 from tpaillier.tables.dataset import Dataset, Table
 from tpaillier.tables.files import ParsedFile, parse_file

@@ -10,7 +10,8 @@ from typing import Any
 
 from tpaillier.core.errors import Error, InputError
 from tpaillier.core.extras import require
-from tpaillier.tables.cells import UNSAVED, UNSAVED_FIX, counted, is_number, name_key, quoted, stored_number
+from tpaillier.core.numbers.names import counted, name_key, quoted
+from tpaillier.tables.cells import UNSAVED, UNSAVED_FIX, is_number, stored_number
 from tpaillier.tables.options import check_bytes, check_lines
 from tpaillier.tables.rows import SAMPLE_ROWS, Row, trimmed
 from tpaillier.tables.units import is_figure
