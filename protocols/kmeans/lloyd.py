@@ -113,7 +113,7 @@ def _iterate(session: Session, shards: Shards, state: Checkpoint) -> Checkpoint:
         (clusters,) = session.run(pick_rows, plan, shards.rows(start)).outputs
 
     first, *others = (sums for (sums,) in shards.each(shard_sums, plan, prepare(session, plan, clusters)))
-    moved, *facts = session.run(advance, plan, clusters, sum(others, first), numbers=[iteration]).outputs
+    moved, *facts = session.run(advance, plan, clusters, sum(others, first), numbers=[iteration, state.start]).outputs
     if not facts:
         return Checkpoint(plan, state.start, iteration, moved, state.best)
     latest = Outcome(moved, clusters, *facts)

@@ -14,7 +14,8 @@ from tpaillier.core.link import Link
 from tpaillier.keys.keyring import Keyring
 from tpaillier.protocols.kmeans.beginning import job_session
 from tpaillier.protocols.kmeans.data.records import Records
-from tpaillier.protocols.kmeans.steps.session import Host, Terms
+from tpaillier.protocols.kmeans.steps.host import Host
+from tpaillier.protocols.kmeans.steps.session import Terms
 from tpaillier.protocols.kmeans.steps.shards import LocalShards
 from tpaillier.protocols.party import Party
 from tpaillier.servers import job_link

@@ -32,9 +32,10 @@ from tpaillier.protocols.kmeans.data.stored import Form, Stored
 from tpaillier.protocols.kmeans.delivery import deliver_centers, deliver_labels, read_centers
 from tpaillier.protocols.kmeans.lloyd import Checkpoint
 from tpaillier.protocols.kmeans.plan.plans import MAX_ITERATIONS
-from tpaillier.protocols.kmeans.steps import session as sessions
+from tpaillier.protocols.kmeans.steps import host as hosts, session as sessions
+from tpaillier.protocols.kmeans.steps.host import Host
 from tpaillier.protocols.kmeans.steps.passes import prepare, shard_sums
-from tpaillier.protocols.kmeans.steps.session import Host, Step
+from tpaillier.protocols.kmeans.steps.session import Step
 from tpaillier.protocols.kmeans.steps.update import advance, pick_rows
 from tpaillier.protocols.opening import Spec
 from tpaillier.protocols.reveal import reveal
@@ -251,7 +252,7 @@ def test_c1_watches_whether_an_opening_overflows(site, on, monkeypatch):
             public, sums.form, public.raw.add_plain(sums.ciphertexts, sums.form.slots.pack([0, 0, 0, -guess]))
         )
         with contextlib.suppress(tp.PeerError), site.session(job) as (session, _):
-            session.run(advance, 0, clusters, shifted, numbers=[1])
+            session.run(advance, 0, clusters, shifted, numbers=[1, 0])
             return False
         return True
 
@@ -277,7 +278,7 @@ def guessed(site, job, row, guesses):
                 session.terms = msgspec.structs.replace(
                     session.terms, plans=(msgspec.structs.replace(plan, fixed=False),)
                 )
-                yield guess, session.run(advance, 0, clusters, sums, numbers=[1]).verdicts[0]
+                yield guess, session.run(advance, 0, clusters, sums, numbers=[1, 0]).verdicts[0]
 
 
 @rule
@@ -299,7 +300,7 @@ def test_c1_asks_for_verdicts_without_end(site, on, monkeypatch):
 def test_c2_asks_for_verdicts_without_end(site, on, monkeypatch):
     """C2 takes C1's share of a verdict and hangs up, so that C1 runs the pass again. It keeps no count itself."""
     monkeypatch.setattr(host, "SPARE_VERDICTS", 1 if on else 1000)
-    job, publish, shares = site.upload(job_of(site, max_iter=2), north=SECRETS), sessions.publish, []
+    job, publish, shares = site.upload(job_of(site, max_iter=2), north=SECRETS), hosts.publish, []
 
     def hang_up(party, bit):
         if party.is_c1:
@@ -307,7 +308,7 @@ def test_c2_asks_for_verdicts_without_end(site, on, monkeypatch):
         shares.extend(party.link.receive_ints("verdict", 1, 2))
         raise party.link.reject("hung up")
 
-    monkeypatch.setattr(sessions, "publish", hang_up)
+    monkeypatch.setattr(hosts, "publish", hang_up)
     monkeypatch.setattr(job_link, "read_verdicts", lambda folder: host.read_verdicts(site.folder(1, job)))
     counting = JobHost.counting_verdict
     monkeypatch.setattr(

@@ -28,7 +28,7 @@ from tpaillier.network.config import Config
 from tpaillier.network.connector import Connector
 from tpaillier.network.log import explain
 from tpaillier.protocols.kmeans.beginning import job_session, program_session
-from tpaillier.protocols.kmeans.steps.session import Host
+from tpaillier.protocols.kmeans.steps.host import Host
 
 _WATCH_SECONDS = 0.25
 

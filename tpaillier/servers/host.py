@@ -15,7 +15,8 @@ from tpaillier.protocols.kmeans.data.halves import HALF_FORMAT, Half
 from tpaillier.protocols.kmeans.data.outsourcing import SEED_FORMAT, Seed, pad_stream
 from tpaillier.protocols.kmeans.data.records import Count, Positive
 from tpaillier.protocols.kmeans.data.stored import Id
-from tpaillier.protocols.kmeans.steps.session import Host, Terms
+from tpaillier.protocols.kmeans.steps.host import Host
+from tpaillier.protocols.kmeans.steps.session import Terms
 from tpaillier.protocols.party import Party
 from tpaillier.servers.store import JobFolder
 

@@ -7,7 +7,8 @@ from typing import Protocol
 from tpaillier.network.connector import Connector
 from tpaillier.protocols.kmeans.beginning import job_session
 from tpaillier.protocols.kmeans.data.records import Records
-from tpaillier.protocols.kmeans.steps.session import Host, Session
+from tpaillier.protocols.kmeans.steps.host import Host
+from tpaillier.protocols.kmeans.steps.session import Session
 from tpaillier.protocols.kmeans.steps.shards import LocalShards, Shards, link_count
 
 

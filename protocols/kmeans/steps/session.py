@@ -5,7 +5,6 @@ under a pad, and only `Step.verdict` opens anything. So that a peer who cheats l
 text or length in a step may depend on a share.
 """
 
-import contextlib
 import functools
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -22,9 +21,10 @@ from tpaillier.protocols.kmeans.data.records import Count, Cutout, Piece, coveri
 from tpaillier.protocols.kmeans.data.stored import Form, Id, Stored
 from tpaillier.protocols.kmeans.engine.rows import SharedRows
 from tpaillier.protocols.kmeans.plan.plans import Plan
+from tpaillier.protocols.kmeans.steps.host import Host, Place
 from tpaillier.protocols.opening import close_plaintexts
 from tpaillier.protocols.party import Party
-from tpaillier.protocols.shares.integers import Shared, lift, publish, ring_width
+from tpaillier.protocols.shares.integers import Shared, lift, ring_width
 from tpaillier.protocols.shares.limbs import Bits
 
 Input: TypeAlias = Stored | Cutout
@@ -53,36 +53,6 @@ class Call(msgspec.Struct, frozen=True):
     plan: Count = 0
     numbers: tuple[Count, ...] = ()
     shard: Count | None = None
-
-
-class Host:
-    """What a party keeps for a job beyond the link.
-
-    This one is for programs, where C1's caller owns all the data: it has no pads, counts nothing, and gives that
-    caller both halves of a result. The servers have their own.
-    """
-
-    def check(self) -> None:
-        """Raise if the job is over."""
-
-    def pads(self, n: int, nonce: str, count: int) -> Sequence[int]:
-        """At C2: pads mod N that nobody else can compute."""
-        return [0] * count
-
-    def table_pads(self, n: int, table: int, places: range) -> Sequence[int]:
-        """At C2: the pads on these plaintexts of an owner's table."""
-        return [0] * len(places)
-
-    def counting_verdict(self) -> contextlib.AbstractContextManager[None]:
-        """Count one more verdict, durably, or raise. If the block raises, it does not count."""
-        return contextlib.nullcontext()
-
-    def hand_over(self, party: Party, name: str, half: Half) -> list[Half]:
-        """Dispose of this party's half of a result. Returns the halves that C1's caller gets."""
-        if not party.is_c1:
-            party.link.send_ints("half", half.shares, party.public.n)
-            return []
-        return [half, Half(2, half.manifest, party.link.receive_ints("half", len(half.shares), party.public.n))]
 
 
 @dataclass(repr=False, eq=False)
@@ -199,12 +169,9 @@ class Step:
         """Store shares mod N as the next output."""
         self._give(Form(self.party.public.n, (len(shares),), 0), shares)
 
-    def verdict(self, bit: Bits) -> bool:
-        """Open one shared bit to both parties, once each has counted it."""
-        with self.session.host.counting_verdict():
-            self.party.link.send("counted", b"")
-            self.party.link.receive("counted", 0)
-        self.verdicts.append(publish(self.party, bit))
+    def verdict(self, start: int, iteration: int, bit: Bits) -> bool:
+        """Open one shared bit to both parties, if their hosts allow it."""
+        self.verdicts.append(self.session.host.verdict(self.party, Place(self.call.plan, start, iteration), bit))
         return self.verdicts[-1]
 
     def _next(self, kind: type[Any]) -> Any:

@@ -47,12 +47,12 @@ def pick_rows(step: Step) -> None:
 
 @job_step
 def advance(step: Step) -> None:
-    """From the clusters and the sums of the pass with this number: the next clusters and, if the start ends, its facts.
+    """From the clusters and the sums of a pass: the next clusters and, if the start ends, its facts.
 
-    The parties learn SETC's verdict, unless the number of passes is fixed.
+    The numbers are the pass's and its start's. The parties learn SETC's verdict, unless the number of passes is fixed.
     """
     party, plan, dimensions = step.party, step.plan, step.plan.dimensions
-    (iteration,) = step.numbers(plan.max_iter + 1)
+    iteration, start = step.numbers(plan.max_iter + 1, len(plan.starts))
     old, sums = take_clusters(step)[:, :-1], step.take((dimensions.k, dimensions.columns + 1), dimensions.total)
     counts = sums[:, -1].within(dimensions.rows)
     new = keep_if_empty(party, old, sums, counts)
@@ -63,7 +63,7 @@ def advance(step: Step) -> None:
     settled = within_tolerance(party, old[:, :-1], before, new[:, :-1], after, plan.tolerance)
     if plan.fixed:
         converged = weigh(party, settled.reshape(1, 1), [1], 1)
-    elif (verdict := step.verdict(settled)) or iteration == plan.max_iter:
+    elif (verdict := step.verdict(start, iteration, settled)) or iteration == plan.max_iter:
         converged = constant(party, [int(verdict)])
     else:
         return
