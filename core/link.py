@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from tpaillier.core.errors import Error, FormatError, LinkLostError, PeerError
+from tpaillier.core.errors import Error, FormatError, InputError, LinkLostError, PeerError
 from tpaillier.core.io.channel import Buffer, Channel
 from tpaillier.core.io.formats import JSON_ERRORS, byte_width, join_ints, split_ints
 
@@ -20,7 +20,8 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 CHUNK_BYTES = 1 << 22
 """Longer content is split over frames. Structured messages must fit in one."""
 
-_HEADING = struct.Struct(">Q24s")
+_KIND_BYTES = 24
+_HEADING = struct.Struct(f">Q{_KIND_BYTES}s")
 HEADING_BYTES = _HEADING.size
 """What each frame adds to the traffic."""
 
@@ -29,7 +30,15 @@ _ABORT = "abort"
 
 @dataclass(frozen=True)
 class Traffic:
-    """What one party has sent and received. A round is a wait for the peer after sending."""
+    """What one party has sent and received. Two of these can be added or subtracted.
+
+    Parameters
+    ----------
+    rounds : int
+        How often it has waited for the peer after sending.
+    bytes_sent, bytes_received : int
+        The bytes in each direction, without those of TLS.
+    """
 
     rounds: int = 0
     bytes_sent: int = 0
@@ -47,7 +56,24 @@ class Traffic:
 
 
 class Link:
-    """One party's end. The receiver always says what kind of message is due (24 ASCII characters at most)."""
+    """One party's end of a connection to the other. The library hands one to a `KeyBackend`.
+
+    Messages arrive whole and in order, and both parties may send at once. Each has a *kind*: a public name of
+    your choice, of at most 24 bytes, other than "abort". The receiver always says which kind and how much it
+    expects. Anything else raises `PeerError`, as does a lost connection, and the link then stays failed.
+
+    Parameters
+    ----------
+    channel : Channel
+        The connection that carries the bytes.
+
+    Attributes
+    ----------
+    peer : str
+        The other party's name, for messages.
+    traffic : Traffic
+        The rounds and bytes so far.
+    """
 
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
@@ -60,15 +86,39 @@ class Link:
 
     @property
     def failed(self) -> bool:
+        """Whether the link has failed or was closed."""
         return self._failure is not None
 
     def send(self, kind: str, data: Buffer) -> None:
+        """Send bytes.
+
+        Parameters
+        ----------
+        kind : str
+            The message's name.
+        data : bytes-like
+            The content, of any length.
+        """
+        _check_kind(kind)
         view = memoryview(data)
         for start in range(0, max(1, len(view)), CHUNK_BYTES):
             self._send_frame(kind, view[start : start + CHUNK_BYTES])
 
     def receive(self, kind: str, size: int) -> memoryview:
-        """Receive exactly `size` bytes. Memory is spent only as they arrive."""
+        """Receive bytes. Memory is spent only as they arrive.
+
+        Parameters
+        ----------
+        kind : str
+            The message's name.
+        size : int
+            Exactly how many are due.
+
+        Returns
+        -------
+        memoryview
+            The content.
+        """
         chunks = []
         for start in range(0, max(1, size), CHUNK_BYTES):
             chunks.append(self._receive_frame(kind))
@@ -77,10 +127,33 @@ class Link:
         return chunks[0] if len(chunks) == 1 else memoryview(b"".join(chunks))
 
     def send_message(self, kind: str, message: object) -> None:
-        """Send a small structure of public facts, as JSON."""
+        """Send a small structure of public facts, as JSON of at most 4 MiB.
+
+        Parameters
+        ----------
+        kind : str
+            The message's name.
+        message : object
+            Numbers, text, bytes, lists, dicts or dataclasses.
+        """
+        _check_kind(kind)
         self._send_frame(kind, memoryview(msgspec.json.encode(message)))
 
     def receive_message(self, kind: str, schema: type[Message]) -> Message:
+        """Receive what `send_message` sent.
+
+        Parameters
+        ----------
+        kind : str
+            The message's name.
+        schema : type
+            The type that it must have, such as ``list[int]`` or a dataclass.
+
+        Returns
+        -------
+        object
+            A value of that type.
+        """
         frame = self._receive_frame(kind)
         try:
             return msgspec.json.decode(frame, type=schema)
@@ -88,10 +161,36 @@ class Link:
             raise self.reject(f"sent a malformed {kind!r} message ({printable(str(error))})") from None
 
     def send_ints(self, kind: str, values: Iterable[int], limit: int) -> None:
-        """Send integers in [0, limit)."""
+        """Send integers, each in as many bytes as the largest possible one takes.
+
+        Parameters
+        ----------
+        kind : str
+            The message's name.
+        values : iterable of int
+            Each from 0 to ``limit - 1``.
+        limit : int
+            A public bound, such as N squared for ciphertexts.
+        """
         self.send(kind, join_ints(values, limit))
 
     def receive_ints(self, kind: str, count: int, limit: int) -> list[int]:
+        """Receive what `send_ints` sent.
+
+        Parameters
+        ----------
+        kind : str
+            The message's name.
+        count : int
+            Exactly how many are due.
+        limit : int
+            The sender's bound.
+
+        Returns
+        -------
+        list of int
+            Each from 0 to ``limit - 1``, as gmpy2's integers, which ``int()`` converts.
+        """
         data = self.receive(kind, count * byte_width(limit))
         try:
             return split_ints(data, count, limit, kind)
@@ -99,22 +198,68 @@ class Link:
             raise self.reject(f"sent a {kind!r} number that is out of range") from None
 
     def send_array(self, kind: str, array: NDArray[Any]) -> None:
+        """Send the bytes of a numpy array, without its shape or type.
+
+        Parameters
+        ----------
+        kind : str
+            The message's name.
+        array : numpy.ndarray
+            Numbers of a fixed width.
+        """
         self.send(kind, np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
 
     def receive_array(self, kind: str, shape: tuple[int, ...], dtype: type[Scalar]) -> NDArray[Scalar]:
+        """Receive what `send_array` sent.
+
+        Parameters
+        ----------
+        kind : str
+            The message's name.
+        shape : tuple of int
+            The shape that is due.
+        dtype : type
+            The sender's numpy type.
+
+        Returns
+        -------
+        numpy.ndarray
+            The array.
+        """
         size = np.dtype(dtype).itemsize
         for extent in shape:
             size *= extent
         return np.frombuffer(self.receive(kind, size), dtype).reshape(shape)
 
     def reject(self, deed: str, kind: type[PeerError] = PeerError) -> PeerError:
-        """Fail the link because the peer did `deed`. Returns the error to raise."""
+        """Fail the link because the peer broke the protocol, and tell the peer so.
+
+        Parameters
+        ----------
+        deed : str
+            What the peer did, such as "sent a wrong proof". It must hold no secret.
+        kind : type, optional
+            The class of the error.
+
+        Returns
+        -------
+        PeerError
+            The error to raise.
+        """
         error = kind(f"{self.peer} {deed}")
         self.abort(str(error), error)
         return error
 
     def abort(self, reason: str, failure: PeerError | None = None) -> None:
-        """Tell the peer why the run ends, if it still listens, and close."""
+        """Tell the peer why the run ends, if it still listens, and close.
+
+        Parameters
+        ----------
+        reason : str
+            Words for the peer. They must hold no secret.
+        failure : PeerError, optional
+            What later calls on this link raise.
+        """
         if not self.failed:
             with contextlib.suppress(PeerError):
                 self._send_frame(_ABORT, memoryview(reason.encode(errors="replace")[:1000]))
@@ -136,6 +281,7 @@ class Link:
             raise
 
     def close(self) -> None:
+        """End the link. A call that is waiting on it in another thread raises."""
         self._fail(PeerError(f"the link to {self.peer} is closed; open a new one"))
 
     def _fail(self, failure: PeerError) -> None:
@@ -175,6 +321,7 @@ class Link:
         return PeerError(f"{self.peer} gave up: {printable(reason)}")
 
     def _receive_frame(self, kind: str) -> memoryview:
+        _check_kind(kind)
         self._check()
         try:
             frame = memoryview(self.channel.receive())
@@ -195,6 +342,14 @@ class Link:
             raise self.reject(f"sent {found!r} where {kind!r} was due")
         self._received += 1
         return frame[_HEADING.size :]
+
+
+def _check_kind(kind: str) -> None:
+    """Refuse a name that the heading cannot carry as it is."""
+    if len(kind.encode()) > _KIND_BYTES:
+        raise InputError(f"the message kind {kind!r} is too long; give it at most {_KIND_BYTES} ASCII characters")
+    if kind == _ABORT or kind.endswith("\0"):
+        raise InputError(f"the link keeps the message kind {kind!r} for itself; choose another")
 
 
 def _read_heading(frame: memoryview) -> tuple[int, str]:

@@ -24,6 +24,22 @@ def test_both_ends_can_send_at_once(size):
     assert c1.bytes_sent == c2.bytes_received > size
 
 
+@pytest.mark.parametrize("kind", ["k" * 25, "é" * 13, "abort", "data\0"])
+def test_a_kind_that_cannot_travel_is_refused_before_anything_is_sent(kind):
+    ours, theirs = map(Link, channels())
+    for attempt in (
+        lambda: ours.send(kind, b""),
+        lambda: ours.send_message(kind, 1),
+        lambda: ours.send_ints(kind, [1], 2),
+        lambda: ours.receive(kind, 0),
+        lambda: ours.receive_message(kind, int),
+    ):
+        with pytest.raises(tp.InputError, match="message kind"):
+            attempt()
+    ours.send("k" * 24, b"x")
+    assert theirs.receive("k" * 24, 1) == b"x"
+
+
 def test_a_failed_link_stays_failed():
     ours, theirs = map(Link, channels())
     theirs.send("other", b"")

@@ -20,6 +20,7 @@ from tpaillier.core.io.locks import locked
 from tpaillier.core.link import Link
 from tpaillier.core.public_key import KEY_FILE_LIMIT, load_public_key
 from tpaillier.keys import key_folder, sealing
+from tpaillier.keys.plugin import find_plugin, load_plugin
 
 
 class _Epochs(msgspec.Struct, frozen=True):
@@ -28,8 +29,11 @@ class _Epochs(msgspec.Struct, frozen=True):
 
 
 class Keyring:
-    def __init__(self, folder: Path, role: int, passphrase: str | None = None) -> None:
+    """`plugin` is the configuration's `backend`. Such a key is loaded once, and is never refreshed from here."""
+
+    def __init__(self, folder: Path, role: int, passphrase: str | None = None, plugin: str | None = None) -> None:
         self.folder, self.role, self._passphrase = folder, role, passphrase
+        self._plugin = None if plugin is None else load_plugin(find_plugin(plugin), folder, role, passphrase)
         # Replacing a symbolic link would leave the old share where the link pointed.
         self.secret_file = Path(os.path.realpath(folder / key_folder.SECRET_FILES[role]))
         self.waiting_file = self.secret_file.with_name(f"{self.secret_file.name}.next")
@@ -38,6 +42,8 @@ class Keyring:
 
     def backend(self) -> KeyBackend:
         """The key as it is on disk now. The object, and its pool of noise, last until the file changes."""
+        if self._plugin is not None:
+            return self._plugin
         public_file = self.folder / key_folder.PUBLIC_FILE
         if not os.path.exists(public_file):
             raise StorageError(f"{self.folder} holds no finished key; run `tpaillier ceremony`, or correct `keys`")
@@ -56,6 +62,8 @@ class Keyring:
 
     def waiting(self) -> KeyBackend | None:
         """The share that may succeed ours. One that a broken-off ceremony left is of another key, and never does."""
+        if self._plugin is not None:
+            return None
         current = self.backend()
         with self._turn:
             try:
