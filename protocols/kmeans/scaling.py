@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from tpaillier.core.errors import InputError
 from tpaillier.core.numbers.encoding import divide_half_even, objects
 from tpaillier.protocols.kmeans.data.records import Layout
-from tpaillier.protocols.kmeans.result import KMeansResult
 
 
 class MinMax:
@@ -55,7 +54,7 @@ class MinMax:
         steps = self._steps()
         return [[low + value * step for value, (low, step) in zip(center, steps, strict=True)] for center in centers]
 
-    def in_units(self, result: KMeansResult, decimals: int) -> KMeansResult:
+    def in_units(self, result: Any, decimals: int) -> Any:
         """The result with its centres in the units of the data, which has that many decimals. Inertia stays scaled."""
         return dataclasses.replace(result, exact_centers=objects(self.restore(result.exact_centers)) / 10**decimals)
 

@@ -20,8 +20,10 @@ from tpaillier.core.public_key import PublicKey
 from tpaillier.network.config import convert, read_toml
 from tpaillier.network.identity import FINGERPRINT, NAME
 from tpaillier.network.tls import Address
+from tpaillier.protocols.kmeans.columns import Columns, expanded
 from tpaillier.protocols.kmeans.data.records import Count, Layout, Positive
 from tpaillier.protocols.kmeans.plan.plans import MAX_ITERATIONS, MAX_STARTS, Engine, Plan, make_plans
+from tpaillier.protocols.kmeans.result import KMeansResult, described
 from tpaillier.protocols.kmeans.scaling import MinMax
 from tpaillier.tables.cells import name_key, quoted
 from tpaillier.tables.options import MAX_COLUMNS, MAX_DECIMALS, MAX_DIGITS
@@ -209,7 +211,7 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
     def _expanded(self) -> Iterator[tuple[str, tuple[Decimal, Decimal]]]:
         for name, kind in self.columns.items():
             if isinstance(kind, Categories):
-                yield from ((f"{name}={value}", (Decimal(0), Decimal(1))) for value in kind.categories)
+                yield from ((own, (Decimal(0), Decimal(1))) for own in expanded(name, kind.categories))
             else:
                 yield name, kind
 
@@ -259,6 +261,12 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
             fixed=self.fixed_iterations,
             **newer,
         )
+
+    def describe(self, result: KMeansResult) -> KMeansResult:
+        """A result as the servers delivered it, in the owners' units and with all that `predict` needs."""
+        minmax = tuple(self.bounds) if self.scale == "minmax" else None
+        source = Columns(tuple(self.columns), self.decimals, self.categories, minmax)
+        return described(result, source, self.epsilon, self.delta)
 
     def check_fits(self, public: PublicKey, rows: int = 0) -> None:
         """Raise if the job cannot run under this key, however few rows are added to these."""
