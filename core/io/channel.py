@@ -57,7 +57,7 @@ class SocketChannel:
     `timeout` is the longest silence, in seconds, and `deadline` a `time.monotonic` after which no
     waiting is done. With `heartbeat`, empty frames go out while the owner computes, so that the
     peer can tell busy from gone. These and the two limits may be changed between calls.
-    `check` is called before a frame is sent or handed over, and during waits. It may raise a PeerError.
+    The `checks` are called before a frame is sent or handed over, and during waits. They may raise a PeerError.
     """
 
     def __init__(
@@ -73,7 +73,7 @@ class SocketChannel:
         self.peer = peer
         self.timeout = timeout
         self.deadline: float | None = None
-        self.check: Callable[[], None] = lambda: None
+        self.checks: list[Callable[[], None]] = []
         self.frame_limit = frame_limit
         self.backlog_limit = backlog_limit
         self._socket = sock
@@ -92,7 +92,7 @@ class SocketChannel:
 
     def send(self, frame: Buffer) -> None:
         with self._busy:
-            self.check()
+            self._check()
             self._outbox.append(memoryview(_LENGTH.pack(len(frame)) + frame))
             self._pump(sending=True)
             # In a bulk exchange the peer is sending too, and would stall on a full buffer while we compute.
@@ -103,7 +103,7 @@ class SocketChannel:
     def receive(self) -> Buffer:
         with self._busy:
             self._pump(sending=False)
-            self.check()
+            self._check()
             frame = self._inbox.popleft()
             self._backlog -= len(frame)
             return frame
@@ -116,6 +116,10 @@ class SocketChannel:
             socket.socket.shutdown(self._socket, socket.SHUT_RDWR)
         with self._busy:
             self._socket.close()
+
+    def _check(self) -> None:
+        for check in self.checks:
+            check()
 
     def _pump(self, sending: bool) -> None:
         """Move bytes both ways until the outbox is empty, or else until a frame has come."""
@@ -133,7 +137,7 @@ class SocketChannel:
     def _wait(self, heard: float) -> None:
         if self.timeout is not None and time.monotonic() - heard > self.timeout:
             raise LinkLostError(f"timed out: {self.peer} was silent for {self.timeout:g} s")
-        self.check()
+        self._check()
         await_ready([self._socket], 0.1, writing=bool(self._outbox))
 
     def _write(self) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from tpaillier.core.errors import InputError, LinkLostError
 from tpaillier.core.io.channel import BACKLOG_LIMIT, FRAME_LIMIT
 from tpaillier.keys.keyring import Keyring
+from tpaillier.network.block import Block
 from tpaillier.network.config import Config
 from tpaillier.network.greeting import Use, greet
 from tpaillier.network.revocation import tie
@@ -21,8 +22,9 @@ class Connector:
             raise InputError(f"{config.path} configures C2, which only answers; give C1's file")
         self.config = config
         self.identity, self.peer = config.identities(passphrase)
-        self.keyring = Keyring(config.keys, 1, passphrase)
+        self.keyring = Keyring(config.keys, 1, passphrase, config.settings.backend)
         self.keyring.backend()
+        self.block = Block(config)
         self._dialer = Dialer(self.identity)
 
     def party(self, address: str | None = None, use: Use = "jobs") -> contextlib.AbstractContextManager[Party]:
@@ -45,13 +47,15 @@ class Connector:
     @contextlib.contextmanager
     def _party_at(self, address: str, use: Use) -> Iterator[Party]:
         place, peer = self.config.peer_address(address), self.config.peer(self.identity)
-        name = f"C2 ({peer.name} at {place})"
-        link = self._dialer.dial(place, peer.fingerprint, name, self.config.settings.timeout)
-        with contextlib.closing(link):
+        name, timeout = f"C2 ({peer.name} at {place})", self.config.settings.timeout
+        self.block.check()
+        link = self._dialer.dial(place, peer.fingerprint, name, timeout)
+        with contextlib.closing(link), self.block.watching(link):
             with link.guard():
                 tie(link, self.config.peer_file, peer.fingerprint)
                 greet(link, "C1", "C2", "serve")
-                allow(link, FRAME_LIMIT, BACKLOG_LIMIT, None)
+                allow(link, FRAME_LIMIT, BACKLOG_LIMIT, timeout)  # Heartbeats cannot stretch the handshake.
                 link.send_message("use", use)
                 party = Party(self.keyring.settle(link), link)
+                allow(link, FRAME_LIMIT, BACKLOG_LIMIT, None)
             yield party

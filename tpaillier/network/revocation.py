@@ -29,7 +29,7 @@ def keep_while(link: Link, is_pinned: Callable[[], bool]) -> None:
             raise LinkLostError(f"the certificate of {link.peer} is no longer pinned")
 
     if isinstance(link.channel, SocketChannel):
-        link.channel.check = check
+        link.channel.checks.append(check)
 
 
 def tie(link: Link, path: Path, fingerprint: str) -> None:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from cryptography.hazmat.primitives.serialization import BestAvailableEncryption, Encoding, NoEncryption, PrivateFormat
 
-from tpaillier.core.errors import FormatError, InputError, LinkLostError, PeerError, StorageError
+from tpaillier.core.errors import CheatingError, FormatError, InputError, LinkLostError, PeerError, StorageError
 from tpaillier.core.io.channel import SocketChannel, await_ready
 from tpaillier.core.link import Link
 from tpaillier.network.identity import Certificate, Identity, fingerprint_of, parse_certificate
@@ -306,13 +306,28 @@ class Dialer:
         raise LinkLostError(f"{peer} did not finish the handshake: {cause}; try again")
 
 
+class NetworkLink(Link):
+    """`on_cheating` hears of a failed check before anything more is sent, which the peer could hold up."""
+
+    channel: SocketChannel
+
+    def __init__(self, channel: SocketChannel) -> None:
+        super().__init__(channel)
+        self.on_cheating: Callable[[CheatingError], None] = lambda error: None
+
+    def abort(self, reason: str, failure: PeerError | None = None) -> None:
+        if isinstance(failure, CheatingError):
+            self.on_cheating(failure)
+        super().abort(reason, failure)
+
+
 def small_link(secured: ssl.SSLSocket, peer: str, timeout: float) -> Link:
     """A link with the limits for a peer that has not yet said what it wants."""
     channel = SocketChannel(
         secured, peer, timeout=timeout, heartbeat=True, frame_limit=SMALL_FRAME, backlog_limit=4 * SMALL_FRAME
     )
     channel.deadline = time.monotonic() + HANDSHAKE_SECONDS
-    return Link(channel)
+    return NetworkLink(channel)
 
 
 def allow(link: Link, frame: int, backlog: int, seconds: float | None) -> None:

@@ -13,8 +13,9 @@ import msgspec
 from tpaillier.core.errors import Error, KeyMismatchError, LinkLostError, StorageError
 from tpaillier.core.io.channel import FRAME_LIMIT
 from tpaillier.core.io.files import storage, write_file
-from tpaillier.core.link import Link
+from tpaillier.core.link import Link, printable
 from tpaillier.keys.keyring import Keyring
+from tpaillier.network.block import Block, BlockedError
 from tpaillier.network.config import Config
 from tpaillier.network.greeting import greet, server_role
 from tpaillier.network.identity import Certificate, Identity
@@ -97,6 +98,7 @@ class Health:
 
     def _check_peer(self) -> str:
         """Only a probe that is later than the question counts."""
+        Block(self._config).check()
         self._config.peer(self._pins.identity)
         if self._config.role == 1:
             return "; ".join(map(self._probe, self._config.copies()))
@@ -125,11 +127,12 @@ class Health:
                 self._note(number, Finding(True, self._probe(copies[number % len(copies)])))
             except Error as error:
                 self._note(number, Finding(False, str(error)))
-                if not isinstance(error, LinkLostError | KeyMismatchError):
+                if not isinstance(error, LinkLostError | KeyMismatchError | BlockedError):
                     pause = _REFUSED_SECONDS
             time.sleep(pause)
 
     def _probe(self, address: str) -> str:
+        Block(self._config).check()
         peer = self._config.peer(self._pins.identity)
         link = self._dialer.dial(Address.parse(address), peer.fingerprint, f"C2 ({peer.name} at {address})", _PATIENCE)
         with contextlib.closing(link):
@@ -144,8 +147,13 @@ class Health:
             raise
         link.send_message("key", ours)
         theirs = link.receive_message("key", _Key)
-        if (theirs.fingerprint, theirs.mode) != (ours.fingerprint, ours.mode):
+        if theirs.fingerprint != ours.fingerprint:
             raise KeyMismatchError(f"{link.peer} has another key; compare `tpaillier inspect` of both key folders")
+        if theirs.mode != ours.mode:
+            raise KeyMismatchError(
+                f"{link.peer} has mode {printable(theirs.mode[:64])} where we have {ours.mode}; "
+                "give both servers the same `backend` and key"
+            )
         if not set(ours.epochs) & set(theirs.epochs):
             raise KeyMismatchError(f"{link.peer} has a share of another epoch; restore the latest refresh's backup")
         return f"{link.peer} has the same key and epoch"

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 
 from tpaillier.core.link import Link
+from tpaillier.network.block import Block, BlockedError
 from tpaillier.network.config import Config
 from tpaillier.network.greeting import Role, greet, server_role
 from tpaillier.network.identity import Certificate
@@ -55,7 +56,10 @@ class Listener:
         name = f"{role} ({certificate.name} at {place})"
         try:
             link = small_link(secured, name, self._config.settings.timeout)
-            with contextlib.closing(link), link.guard(), self._counted(link, kind, fingerprint):
+            with contextlib.closing(link), link.guard(), contextlib.ExitStack() as stack:
+                stack.enter_context(self._counted(link, kind, fingerprint))
+                if role == server_role(3 - self._config.role):
+                    stack.enter_context(self._unless_blocked(link))
                 enter()
                 greet(link, server_role(self._config.role), role, "serve")
                 if kind not in self.handlers:
@@ -74,6 +78,17 @@ class Listener:
         if certificate == self.pins.identity.certificate:
             return server_role(self._config.role)
         return server_role(3 - self._config.role) if certificate == self.pins.peer else "owner"
+
+    @contextlib.contextmanager
+    def _unless_blocked(self, link: Link) -> Iterator[None]:
+        block = Block(self._config)
+        try:
+            block.check()
+        except BlockedError:
+            link.receive_message("greeting", object)  # Unread bytes would turn the refusal into a reset.
+            raise
+        with block.watching(link):
+            yield
 
     @contextlib.contextmanager
     def _counted(self, link: Link, kind: str, fingerprint: str) -> Iterator[None]:

@@ -31,6 +31,17 @@ def check(
     operations.check(config, listen, passphrase_file, as_json)
 
 
+@app.command(epilog="Example: tpaillier unblock alice/server.toml")
+def unblock(config: ConfigFile) -> None:
+    """Work with the other server again after it failed a check.
+
+    Only cheating or a broken machine fails one, and each unblocking gives a cheater another try. Find the fault first.
+    """
+    from tpaillier.cli.work import operations
+
+    operations.unblock(config)
+
+
 @jobs.command("list", epilog="Example: tpaillier jobs list alice/server.toml --json")
 def list_jobs(config: ConfigFile, as_json: Json = False, passphrase_file: PassphraseFile = None) -> None:
     """Show the jobs that the server holds.

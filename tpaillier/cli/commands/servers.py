@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from tpaillier.cli.passphrase import PassphraseFile, Seal, new_passphrase, passphrase_for
+from tpaillier.cli.slow_kernel import tell_if_slow
 from tpaillier.core.errors import InputError
 
 app = typer.Typer()
@@ -143,6 +144,7 @@ def serve(
     # All state is on disk, so stopping needs no tidying and need not wait for a computation.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: os._exit(0))
+    tell_if_slow()
     log_to_stderr()
     with kernel.workers(workers):
         if scheduler is None:

@@ -1,4 +1,4 @@
-"""The course of `check` and `jobs`, and what they print."""
+"""The course of `check`, `unblock` and `jobs`, and what they print."""
 
 import json
 import sys
@@ -13,6 +13,7 @@ from tpaillier.cli.work import inspect as inspection
 from tpaillier.core.errors import Error, InputError
 from tpaillier.core.link import printable
 from tpaillier.keys.sealing import read_passphrase
+from tpaillier.network.block import Block, BlockedError
 from tpaillier.network.config import Config
 from tpaillier.network.identity import load_identity
 from tpaillier.servers.health import Finding, ask_findings, ask_progress, finding
@@ -34,6 +35,10 @@ def check(path: Path, listen: str | None, passphrase_file: Path | None, as_json:
     findings = {"server": finding(ask)} | findings
     if not (folder := finding(lambda: _check_key_folder(config))).ok:
         findings["keys"] = folder
+    try:
+        Block(config).check()  # It shows while the server is down, too.
+    except BlockedError as error:
+        findings["peer"] = Finding(False, str(error))
     if (scheduler := config.settings.dask.scheduler) is not None:
         findings["dask"] = finding(lambda: _check_scheduler(config, scheduler))
     failed = [name for name, found in findings.items() if not found.ok]
@@ -59,6 +64,15 @@ def _check_scheduler(config: Config, address: str) -> str:
 
     with Cluster(config, address).client():
         return f"the scheduler at {address} answers"
+
+
+def unblock(path: Path) -> None:
+    config = Config.load(path)
+    block, peer = Block(config), f"C{3 - config.role}"
+    if (cause := block.clear()) is None:
+        print(f"{peer} is not blocked here: there is no {block.path}.")
+    else:
+        print(printable(f"Unblocked {peer}. It was blocked because {cause}. Its jobs go on by themselves."))
 
 
 def list_jobs(path: Path, passphrase_file: Path | None, as_json: bool) -> None:
