@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from tpaillier.jobs.handle import open_job as open_job
     from tpaillier.keys.both import Keys as Keys, load_keys as load_keys, split_keys as split_keys
     from tpaillier.keys.key_folder import load_share as load_share
+    from tpaillier.pair.conformance import check_backend as check_backend
     from tpaillier.pair.handle import Pair as Pair
     from tpaillier.pair.keygen import generate_keys as generate_keys
     from tpaillier.pair.kmeans import kmeans as kmeans
@@ -71,6 +72,7 @@ _HOMES = {
     "pair.keygen": ["generate_keys"],
     "keys.both": ["Keys", "load_keys", "split_keys"],
     "pair.local": ["local_pair"],
+    "pair.conformance": ["check_backend"],
     "pair.handle": ["Pair"],
     "protocols.distance": ["Clusters"],
     "protocols.kmeans.delivery": ["KMeansResult"],
