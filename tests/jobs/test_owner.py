@@ -14,6 +14,7 @@ from servers.deployment import TABLES, until
 
 import tpaillier as tp
 from oracle import assert_same, lloyd, seeded
+from tpaillier.core.link import Link
 from tpaillier.jobs import waiting
 
 ROWS = [row for table in TABLES.values() for row in table]
@@ -51,6 +52,20 @@ def test_a_notebook(running, tmp_path):
     expected.labels = expected.labels[:5]
     assert_same(result, expected)
     assert north.upload(np.array(TABLES["north"], float)).state == "done"  # The same table in another form.
+
+
+def test_an_upload_asks_each_server_for_the_status_once_and_nothing_afterwards(running, monkeypatch):
+    job, send, requests = opened(running, running.job()), Link.send_message, []
+
+    def noting(link, kind, message):
+        if kind == "request":
+            requests.append((link.peer[:2], type(message.request).__name__))
+        send(link, kind, message)
+
+    monkeypatch.setattr(Link, "send_message", noting)
+    now = job.upload(TABLES["north"])
+    assert requests == [("C1", "Ask"), ("C2", "Ask"), ("C2", "Upload"), ("C1", "Upload")]
+    assert now == job.status()
 
 
 def test_centres_come_back_in_the_units_of_the_data(running):

@@ -3,7 +3,6 @@
 from pathlib import Path
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 import tpaillier as tp
@@ -12,7 +11,6 @@ from tpaillier.jobs import waiting
 from tpaillier.jobs.handle import OwnerSession
 from tpaillier.jobs.jobfile import JobFile
 from tpaillier.jobs.messages import Receipt, Status
-from tpaillier.jobs.own_table import OwnTable
 
 JOB = JobFile.load(Path(__file__).parents[1] / "samples/servers-job-file-v1").job
 OWN = Receipt("0" * 32, "0" * 32, 5, False)
@@ -36,7 +34,7 @@ class Script:
             raise answer
         return answer
 
-    fetch = upload = status
+    fetch = status
 
 
 @pytest.fixture(autouse=True)
@@ -92,8 +90,3 @@ def test_a_bad_timeout(timeout):
 def test_without_waiting_nothing_is_tried_twice():
     with pytest.raises(LinkLostError):
         Script(DOWN, DONE).session.fetch(False, None)
-
-
-def test_an_upload_counts_though_the_server_goes_down_right_after():
-    is_new, now = Script(UNKNOWN, True, DOWN).session.upload(OwnTable(np.ones((5, 2), int), []))
-    assert (is_new, now.state, now.missing, now.rows) == (True, "waiting", ("south",), 5)

@@ -17,6 +17,7 @@ from oracle import assert_same, lloyd
 from tpaillier.cli import build_app
 from tpaillier.jobs.client import Owner
 from tpaillier.jobs.jobfile import Endpoint, Job, JobFile, Servers
+from tpaillier.jobs.waiting import Waiter
 from tpaillier.keys import key_folder
 from tpaillier.network.config import Config
 from tpaillier.network.identity import create_identity
@@ -53,6 +54,11 @@ def until(condition, seconds=40):
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.02)
     return value
+
+
+def wait(owner):
+    """The job's last status."""
+    return Waiter(owner, 40, print, print).until_over()
 
 
 def free_address(host="127.0.0.1"):

@@ -5,14 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from servers.deployment import TABLES, Deployment, free_address, until
+from servers.deployment import TABLES, Deployment, free_address, until, wait
 
 import tpaillier as tp
 from oracle import assert_same, lloyd
 from support import cli
 from tpaillier.core import kernel
 from tpaillier.jobs.messages import Receipt
-from tpaillier.jobs.waiting import wait
 from tpaillier.network.connector import Connector
 from tpaillier.network.tls import Address, bind
 from tpaillier.protocols.kmeans.data.outsourcing import Seed
@@ -61,11 +60,11 @@ def test_status_follows_the_job(running):
 def test_a_repeated_upload_counts_once_and_a_corrected_one_replaces_it(running):
     job = running.job()
     north, table = running.owner(job), np.array(TABLES["north"])
-    assert north.upload(table[:2] + 1)
-    assert north.upload(table)
-    assert not north.upload(table)
+    assert north.upload(table[:2] + 1).is_new
+    assert north.upload(table) == (True, north.status())
+    assert north.upload(table) == (False, north.status())
     running.upload(job, "south")
-    assert not north.upload(table)
+    assert not north.upload(table).is_new
     with pytest.raises(tp.InputError, match="started with another table"):
         north.upload(table[:3])
     running.check(job)

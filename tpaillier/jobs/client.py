@@ -3,16 +3,18 @@
 import contextlib
 import hmac
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import msgspec
 
-from tpaillier.core.array import EncryptedArray, check_capacity
+from tpaillier.core.array import EncryptedArray
 from tpaillier.core.errors import InputError, KeyMismatchError, LinkLostError, PeerError
 from tpaillier.core.io.channel import FRAME_LIMIT
 from tpaillier.core.link import Link, printable
 from tpaillier.core.numbers.encoding import Integers
 from tpaillier.core.public_key import PublicKey, stored_key
-from tpaillier.jobs.jobfile import Job, JobFile
+from tpaillier.jobs.ciphertexts import check_encrypted as check_encrypted
+from tpaillier.jobs.jobfile import JobFile
 from tpaillier.jobs.messages import Ask, Cancel, Envelope, Fetch, Receipt, Reply, Status, Upload, commitment
 from tpaillier.network.greeting import VERSION, greet, server_role
 from tpaillier.network.identity import Identity
@@ -27,6 +29,13 @@ RESULT_LIMIT = 1 << 30
 
 # The states at C1 and at C2 that last only if one of them has lost a part of the job.
 _AT_ODDS = {("waiting", "running"), ("waiting", "done"), ("done", "waiting"), ("done", "running")}
+
+
+class Uploaded(NamedTuple):
+    """Whether a table was new to the servers, and how the job stands with it."""
+
+    is_new: bool
+    status: Status
 
 
 class Owner:
@@ -50,20 +59,21 @@ class Owner:
             raise type(error)(f"the job is cancelled at C1, but {error}") from None
         return self._status(1, Cancel(self.job))[1]
 
-    def upload(self, table: Integers | EncryptedArray) -> bool:
-        """Hand the table over. Returns False if the servers have it already.
+    def upload(self, table: Integers | EncryptedArray) -> Uploaded:
+        """Hand the table over, unless the servers have it already.
 
         C2 gets its seed first. The upload counts from the moment that C1 stores the padded table, and until then an
         earlier one stays whole.
         """
         if isinstance(table, EncryptedArray):
             check_encrypted(self.job, table)
+        self.job.check_row_cap(self._seat, len(table))
         public, status = self._overview()
         tag = self.tag(table)
         if status.state in ("failed", "cancelled"):
             raise InputError(f"the job is over ({printable(status.detail)}); give it a new name to run it again")
         if status.own is not None and status.own.tag == tag:
-            return False
+            return Uploaded(False, status)
         if status.state != "waiting":
             raise InputError("the job has started with another table of yours; to use this one, give it a new name")
         self.job.check_fits(public, len(table))
@@ -72,7 +82,9 @@ class Owner:
         receipt = Receipt(seed.manifest.attempt, tag, len(table), encrypted, seeded=True)
         self._send(2, receipt, seed.to_bytes(), status.own.attempt if status.own else None)
         self._send(1, receipt, padded.to_bytes(), None)
-        return True
+        if missing := tuple(name for name in status.missing if name != self.name):
+            return Uploaded(True, msgspec.structs.replace(status, missing=missing, own=receipt))
+        return Uploaded(True, Status("queued", own=receipt, protected=status.protected))
 
     def tag(self, table: Integers | EncryptedArray) -> str:
         """Tells this owner, and nobody else, whether two tables are the same."""
@@ -161,21 +173,6 @@ def _reply(link: Link) -> Reply:
     if reply.refusal is not None:
         raise PeerError(f"{link.peer} refused: {printable(reply.refusal[:1000])}")
     return reply
-
-
-def check_encrypted(job: Job, array: EncryptedArray) -> None:
-    """All that can be checked of ciphertexts. Their owner vouches for the bounds."""
-    if array.public.fingerprint != job.key:
-        raise KeyMismatchError(f"the table is under key {array.public.fingerprint}, not the job's; encrypt it again")
-    if job.scale != "none":
-        raise InputError('ciphertexts cannot be scaled; upload the plain table, or use a job with scale = "none"')
-    if array.ndim != 2 or array.shape[1] != len(job.columns) or array.decimals > job.decimals:
-        raise InputError(
-            f"the encrypted table has shape {array.shape} and {array.decimals} decimals, but the job has "
-            f"{len(job.columns)} columns and {job.decimals} decimals; encrypt it again to match"
-        )
-    bound = array.bound * 10 ** (job.decimals - array.decimals)
-    check_capacity(array.public, bound, job.decimals, f"the encrypted table at the job's {job.decimals} decimals")
 
 
 def describe_status(status: Status) -> str:

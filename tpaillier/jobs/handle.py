@@ -5,9 +5,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-import msgspec
-
-from tpaillier.core.errors import InputError, LinkLostError, UsageError, warn_caller
+from tpaillier.core.errors import InputError, UsageError, warn_caller
 from tpaillier.core.io.files import StrPath
 from tpaillier.jobs.client import Owner, describe_status
 from tpaillier.jobs.jobfile import JobFile
@@ -55,33 +53,24 @@ class OwnerSession:
 
     def upload(self, table: OwnTable) -> tuple[bool, JobStatus]:
         """Whether the table is new to the servers, and how the job stands with it."""
-        self.job.check_row_cap(list(self.job.owners).index(self.owner.name), len(table.values))
-        before = self.owner.status()
-        is_new = self.owner.upload(table.values)
-        self._uploaded = True
-        try:
-            now = self.owner.status()
-        except LinkLostError:  # The upload counts all the same.
-            missing = tuple(name for name in before.missing if name != self.owner.name)
-            state = "queued" if before.state == "waiting" and not missing else before.state
-            now = msgspec.structs.replace(before, state=state, missing=missing)
+        is_new, now = self.owner.upload(table.values)
         for notice in table.notices:
             self._warn(notice)
-        return is_new, dataclasses.replace(self._shown(now), rows=len(table.values))
+        return is_new, self.shown(now)
 
     def status(self, wait: bool, timeout: float | None) -> JobStatus:
         waiter = self._waiter(wait, timeout)
-        return self._shown(waiter.until_over(self._uploaded) if waiter else self.owner.status())
+        return self.shown(waiter.until_over(self._uploaded) if waiter else self.owner.status())
 
     def cancel(self) -> JobStatus:
-        return self._shown(self.owner.cancel())
+        return self.shown(self.owner.cancel())
 
     def fetch(self, wait: bool, timeout: float | None, table: OwnTable | None = None) -> list[KMeansResult]:
         """A result for each k, in the data's units. `table`, if given, must be the one that was uploaded."""
         waiter = self._waiter(wait, timeout)
         now = waiter.until_over(self._uploaded) if waiter else self.owner.status()
         if now.state == "waiting":
-            self._shown(now)
+            self.shown(now)
             check_uploaded(self.owner, now, self._uploaded)
         check_done(now.state, describe_status(now))
         if table is not None and (now.own is None or now.own.tag != self.owner.tag(table.values)):
@@ -95,7 +84,8 @@ class OwnerSession:
         """A timeout implies waiting."""
         return Waiter(self.owner, timeout, self._progress, self._warn) if wait or timeout is not None else None
 
-    def _shown(self, now: Status) -> JobStatus:
+    def shown(self, now: Status) -> JobStatus:
+        """A status as the owner is shown it, with a warning if another job has the same name."""
         job, rows = self.job, now.own.rows if now.own else None
         self._uploaded |= now.own is not None
         if now.twins:
@@ -107,7 +97,7 @@ class JobHandle:
     """One owner's handle on a job, from `tp.open_job`. It keeps no connection open."""
 
     def __init__(self, owner: Owner) -> None:
-        self._session = OwnerSession(owner, lambda text: warn_caller(text.removeprefix("Warning: ")))
+        self._session = OwnerSession(owner, _warn)
         self.name, self.id, self.columns = owner.job.name, owner.job.id, list(owner.job.columns)
 
     def __repr__(self) -> str:
@@ -124,7 +114,11 @@ class JobHandle:
         if unknown := sorted(reading.keys() - known):
             raise UsageError(f"upload has no option {unknown[0]}; the options for a file are {', '.join(known)}")
         options = ReadOptions(columns if columns is None or isinstance(columns, str) else list(columns), **reading)
-        return self._session.upload(own_table(self._session.job, table, options))[1]
+        own = own_table(self._session.job, table, options)
+        now = self._session.owner.upload(own.values).status
+        for notice in own.notices:
+            _warn(notice)
+        return self._session.shown(now)
 
     def status(self, wait: bool = False, *, timeout: float | None = None) -> JobStatus:
         """How far the job is. With `wait` or a `timeout` in seconds, how it ended."""
@@ -152,6 +146,10 @@ def open_job(path: StrPath, identity: StrPath | None = None, passphrase: str | N
     if not isinstance(path, str | os.PathLike) or not isinstance(identity, str | os.PathLike):
         raise UsageError("open_job takes the paths of a job file and of an .identity file")
     return JobHandle(Owner(JobFile.load(path), load_identity(identity, passphrase)))
+
+
+def _warn(text: str) -> None:
+    warn_caller(text.removeprefix("Warning: "))
 
 
 def check_done(state: State, text: str) -> None:

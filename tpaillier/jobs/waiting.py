@@ -63,11 +63,6 @@ class Waiter:
         time.sleep(min(self._pause, left))
 
 
-def wait(owner: Owner, timeout: float | None = None) -> Status:
-    """The job's last status, awaited in silence."""
-    return Waiter(owner, timeout, lambda text: None, lambda text: None).until_over()
-
-
 def check_uploaded(owner: Owner, status: Status, uploaded: bool) -> None:
     """Raise if the job waits for this very owner."""
     if status.state != "waiting" or status.own is not None:

@@ -6,12 +6,13 @@ from tpaillier.network.log import log
 from tpaillier.protocols.party import Party
 from tpaillier.servers import job_link
 from tpaillier.servers.host import START_FORMAT, Seat, Start, read_start, read_verdicts, write_verdicts
+from tpaillier.servers.stages import Stage
 from tpaillier.servers.store import JobFolder, Store
 
 
 def start_job(party: Party, folder: JobFolder, job: Job, seats: tuple[Seat, ...]) -> bool:
     """Agree with C2 on the uploads and on how far the job is. If C2 has lost an upload, wait for that owner again."""
-    name = read_start(folder).name if folder.has("start") else None
+    name = read_start(folder).name if folder.stage() is Stage.STARTED else None
     answer = job_link.offer(party, job_link.Offer(job, seats, name, count := read_verdicts(folder)))
     if answer.ending or (name and answer.name != name):
         _adopt(folder, answer.ending or job_link.RESTORED)
@@ -29,7 +30,7 @@ def start_job(party: Party, folder: JobFolder, job: Job, seats: tuple[Seat, ...]
             folder.erase("checkpoint", *(file for seat in lost for file in (f"receipt-{seat}", f"records-{seat}-*")))
             return False
         if name is None:
-            folder.write("start", START_FORMAT.dumps(Start(answer.name, seats)))
+            folder.enter(Stage.STARTED, START_FORMAT.dumps(Start(answer.name, seats)))
         if answer.verdicts > count:
             write_verdicts(folder, answer.verdicts)
     return True
@@ -47,9 +48,11 @@ def reconcile(party: Party, store: Store) -> list[str]:
         if job_id not in ours and (ended := folder.ending()):
             if ended.state != "done":  # C2's seeds must not wait for a free place in the queue.
                 job_link.end_job(party, job_id, ended, {})
-            folder.erase("closed")  # C2 has not heard of the end, or has forgotten it.
+            with folder.lock():
+                if folder.stage() is Stage.CLOSED:
+                    folder.enter(Stage.ENDED)
             changed.append(job_id)
-        elif started and not folder.has("job"):
+        elif started and not folder.has_header():
             job_link.end_job(party, job_id, job_link.RESTORED, {})
         elif started and folder.missing(folder.header().job) and _adopt(folder, job_link.RESTORED):
             changed.append(job_id)
@@ -59,7 +62,7 @@ def reconcile(party: Party, store: Store) -> list[str]:
 def _adopt(folder: JobFolder, theirs: Ending) -> bool:
     """End a job as C2 has, unless it is over here too. If it is done there alone, our half is gone."""
     with folder.lock():
-        if is_open := not folder.has("ending"):
+        if is_open := folder.stage().is_open:
             folder.end(ending := job_link.LOST_RESULT if theirs.state == "done" else theirs.told_by(2))
             log.info("job %s: %s at C2: %s", folder.id, ending.state, ending.detail)
     return is_open

@@ -16,7 +16,7 @@ from tpaillier.servers.work import Work
 
 def encrypt_uploads(work: Work, folder: JobFolder, report: Report) -> None:
     """Encrypt each table that has arrived, and erase its half. This needs neither C2 nor the other owners."""
-    if folder.has("ending") or not folder.names("upload-*"):
+    if not folder.stage().is_open or not folder.names("upload-*"):
         return
     job, backend = folder.header().job, work.connector.keyring.backend()
     check_key(job, backend.public)

@@ -8,16 +8,16 @@ from collections.abc import Iterator, Sequence
 import msgspec
 
 from tpaillier.core.errors import Error, InputError
-from tpaillier.core.io import formats
-from tpaillier.core.io.formats import Format, byte_width, split_ints
+from tpaillier.core.io.formats import Format
 from tpaillier.jobs.messages import COMMITMENT_BYTES, Ending, commitment
-from tpaillier.protocols.kmeans.data.halves import HALF_FORMAT, Half
-from tpaillier.protocols.kmeans.data.outsourcing import SEED_FORMAT, Seed, pad_stream
+from tpaillier.protocols.kmeans.data.halves import Half
+from tpaillier.protocols.kmeans.data.outsourcing import pad_stream
 from tpaillier.protocols.kmeans.data.records import Count, Positive
 from tpaillier.protocols.kmeans.data.stored import Id
 from tpaillier.protocols.kmeans.steps.host import Host
 from tpaillier.protocols.kmeans.steps.session import Terms
 from tpaillier.protocols.party import Party
+from tpaillier.servers.first_release import is_bare_half, read_seed
 from tpaillier.servers.store import JobFolder
 
 SPARE_VERDICTS = 16
@@ -74,7 +74,7 @@ def write_verdicts(folder: JobFolder, count: int) -> None:
 def read_result(folder: JobFolder, name: str) -> tuple[Pledges, bytes]:
     """A stored half, with its commitments. A bare `half` file has none."""
     data, source = folder.read(name)
-    if formats.split(data, source).kind == HALF_FORMAT.kind:
+    if is_bare_half(data, source):
         return Pledges(), data
     return RESULT_FORMAT.loads(data, source)
 
@@ -98,14 +98,7 @@ class JobHost(Host):
     def table_pads(self, n: int, table: int, places: range) -> Sequence[int]:
         if (attempt := self._start[0].seats[table].attempt) is None:
             return super().table_pads(n, table, places)
-        data, source = self._folder.read(f"upload-{table}-{attempt}")
-        if formats.split(data, source).kind == SEED_FORMAT.kind:
-            return Seed.from_bytes(data, source).pads(places)
-        # An owner on the first release sends C2 a whole half, which is its table's pads negated.
-        width, body = byte_width(n), HALF_FORMAT.loads(data, source)[1]
-        return [
-            -share for share in split_ints(body[places.start * width : places.stop * width], len(places), n, source)
-        ]
+        return read_seed(self._folder, f"upload-{table}-{attempt}").pads(places)
 
     @contextlib.contextmanager
     def counting_verdict(self) -> Iterator[None]:

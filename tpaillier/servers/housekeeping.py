@@ -46,7 +46,7 @@ class Housekeeper:
             with self._logged(f"job {folder.id}"):
                 self._enforce(folder)
         for folder in self._jobs.store.folders():
-            if folder.id not in self._ended and folder.has("ending"):
+            if folder.id not in self._ended and folder.stage().is_over:
                 self._ended.add(folder.id)
                 self._on_end(folder.id)
         # An owner must be absent in two rounds, so that a file that is being replaced ends no job.

@@ -11,21 +11,21 @@ from typing import Annotated
 import msgspec
 
 from tpaillier.core.errors import CapacityError, InputError
-from tpaillier.core.io import formats
 from tpaillier.core.public_key import PublicKey
 from tpaillier.core.security import random_id
 from tpaillier.jobs.jobfile import MAX_OWNERS, Job
 from tpaillier.jobs.messages import Ending
 from tpaillier.network.config import Settings
 from tpaillier.network.log import log
-from tpaillier.protocols.kmeans.data.halves import HALF_FORMAT
-from tpaillier.protocols.kmeans.data.outsourcing import SEED_BYTES, SEED_FORMAT
+from tpaillier.protocols.kmeans.data.outsourcing import SEED_BYTES
 from tpaillier.protocols.kmeans.data.records import Count
 from tpaillier.protocols.kmeans.data.stored import Id
 from tpaillier.protocols.kmeans.steps.session import Session, Terms, answer_step
 from tpaillier.protocols.party import Party
+from tpaillier.servers import first_release
 from tpaillier.servers.host import START_FORMAT, JobHost, Seat, Start, read_start, read_verdicts, write_verdicts
 from tpaillier.servers.rules import check_rules
+from tpaillier.servers.stages import Stage
 from tpaillier.servers.store import RESULTS, JobFolder, Store
 
 RESTORED = Ending("failed", "the servers disagree on how far it was, as after a restore from a backup")
@@ -112,14 +112,9 @@ class JobLink:
         job, folder = request.job, self._folder(party, request.job.id)
         if len(request.seats) != len(job.owners) or job.key != party.public.fingerprint:
             raise party.link.reject("offered a job whose seats or key do not fit")
-        # The first release told C2 nothing of a job whose tables were all ciphertexts. A program could do as much.
-        if (
-            not folder.has("job")
-            and self._settings.programs
-            and all(self._has(folder, job, *s) for s in enumerate(request.seats))
-        ):
-            self._store.register(job, "", protected=False)
-        if not folder.has("job") and not folder.has("ending"):
+        if folder.stage() is Stage.UNKNOWN:
+            first_release.adopt_unknown_job(self._settings, self._store, job, (seat.attempt for seat in request.seats))
+        if folder.stage() is Stage.UNKNOWN:
             answer = Answer(RESTORED) if request.name else Answer(lost=tuple(range(len(job.owners))))
         else:
             with folder.lock():
@@ -131,7 +126,7 @@ class JobLink:
     def _agree(self, public: PublicKey, folder: JobFolder, request: Offer) -> Answer:
         """Pin one upload for each seat, unless that is done, and compare how far the two servers are."""
         folder.check_same(request.job)
-        if not folder.has("start"):
+        if folder.stage() is Stage.OPEN:
             if request.name:
                 return Answer(RESTORED)
             if lost := tuple(
@@ -140,7 +135,7 @@ class JobLink:
                 return Answer(lost=lost)
             if isinstance(terms := terms_of(self._settings, request.job, public, request.seats), Ending):
                 return Answer(terms)
-            folder.write("start", START_FORMAT.dumps(Start(random_id(), request.seats), os.urandom(SEED_BYTES)))
+            folder.enter(Stage.STARTED, START_FORMAT.dumps(Start(random_id(), request.seats), os.urandom(SEED_BYTES)))
         start, count = read_start(folder), read_verdicts(folder)
         if start.seats != request.seats or request.name not in (None, start.name):
             return Answer(RESTORED)
@@ -150,23 +145,16 @@ class JobLink:
         return Answer(name=start.name, verdicts=count)
 
     def _has(self, folder: JobFolder, job: Job, at: int, seat: Seat) -> bool:
-        """Whether the owner sent C2 that upload, with that many rows. Only the first release's owners send none."""
-        names = folder.names(f"upload-{at}-{seat.attempt or '*'}")
-        files = [(formats.split(*file).kind, file) for file in map(folder.read, names)]
+        """Whether the owner sent C2 that upload, with that many rows."""
         if seat.attempt is None:
-            # Such an owner asks first, unless it uploaded before C2 was upgraded.
-            expected = self._settings.programs or folder.has(f"asked-{at}") or not folder.header().protected
-            return job.version == 1 and expected and all(kind != SEED_FORMAT.kind for kind, _ in files)
-        manifests = [
-            SEED_FORMAT.loads(*file)[0] if kind == SEED_FORMAT.kind else HALF_FORMAT.loads(*file)[0].manifest
-            for kind, file in files
-        ]
-        return [manifest.rows for manifest in manifests] == [seat.rows]
+            return first_release.may_lack_pads(self._settings, folder, job, at)
+        name = f"upload-{at}-{seat.attempt}"
+        return folder.has(name) and first_release.read_seed(folder, name).manifest.rows == seat.rows
 
     def _join(self, party: Party) -> None:
         folder = self._folder(party, party.link.receive_message("job", Id))
         folder.check_open()
-        if not folder.has("start"):
+        if folder.stage() is not Stage.STARTED:
             raise party.link.reject("named a job that has not started")
         sizes = tuple(seat.rows for seat in read_start(folder).seats)
         terms = Terms(folder.header().job.plans(party.public, sum(sizes)), sizes)
@@ -175,11 +163,11 @@ class JobLink:
     def _end(self, party: Party) -> None:
         request = party.link.receive_message("end", _End)
         folder, ending = self._store.folder(request.job), request.ending.told_by(1)
-        if not folder.has("job") and not folder.has("ending"):  # Only owners make folders here.
+        if folder.stage() is Stage.UNKNOWN:  # Only owners make folders here.
             party.link.send_message("ending", LOST_RESULT if ending.state == "done" else ending)
             return
         with folder.lock():
-            if ending.state == "done" and not folder.has("ending"):
+            if ending.state == "done" and folder.stage().is_open:
                 final = {f"{name}-{attempt}" for name, attempt in request.attempts.items()}
                 folder.keep_only(RESULTS, final)
                 ending = ending if set(folder.names(*RESULTS)) == final else LOST_RESULT
@@ -189,7 +177,7 @@ class JobLink:
     def _overview(self, party: Party) -> None:
         named = map(self._store.folder, party.link.receive_message("jobs", list[Id]))
         endings = {folder.id: ending for folder in named if (ending := folder.ending())}
-        started = {folder.id: folder.has("start") for folder in self._store.open_folders()}
+        started = {folder.id: folder.stage() is Stage.STARTED for folder in self._store.open_folders()}
         party.link.send_message("overview", Overview(endings, started))
 
     def _folder(self, party: Party, job_id: str) -> JobFolder:

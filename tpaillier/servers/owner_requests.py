@@ -7,7 +7,7 @@ from tpaillier.core.errors import Error, FormatError, InputError, KeyMismatchErr
 from tpaillier.core.io.channel import FRAME_LIMIT
 from tpaillier.core.link import Link
 from tpaillier.core.public_key import PublicKey, parse_array
-from tpaillier.jobs.client import check_encrypted
+from tpaillier.jobs.ciphertexts import check_encrypted
 from tpaillier.jobs.jobfile import Job
 from tpaillier.jobs.messages import Ask, Cancel, Ending, Envelope, Fetch, Reply, Status, Upload
 from tpaillier.network.config import TOML_LIMIT, Config
@@ -17,10 +17,12 @@ from tpaillier.network.tls import HANDSHAKE_SECONDS, allow
 from tpaillier.protocols.kmeans.data.halves import Half, Manifest
 from tpaillier.protocols.kmeans.data.outsourcing import Seed, check_half
 from tpaillier.protocols.kmeans.delivery import result_name
+from tpaillier.servers import first_release
 from tpaillier.servers.host import Pledges, read_result
 from tpaillier.servers.pins import Pins
 from tpaillier.servers.queue import JobQueue
 from tpaillier.servers.rules import check_owners, check_rules
+from tpaillier.servers.stages import Stage
 from tpaillier.servers.store import RECEIPT_FORMAT, JobFolder, Store
 from tpaillier.servers.stored_jobs import rows_by_owner
 
@@ -53,10 +55,8 @@ class OwnerRequests(ABC):
                 self._cancel(job, seat, owner)
             elif isinstance(request, Fetch):
                 pledges, body = self._result(folder, request, seat)
-            elif request.version == 1 and self._config.role == 2:
-                with self._store.register(job, owner.fingerprint).lock():
-                    if not folder.has("ending"):
-                        folder.write(f"asked-{seat}", b"")
+            elif self._config.role == 2:
+                first_release.note_asking(self._store, request, seat, owner.fingerprint)
             status = self._status(folder, job, seat) if isinstance(request, Ask | Cancel) else None
         except PeerError:
             raise
@@ -125,7 +125,7 @@ class OwnerRequests(ABC):
         folder = self._store.register(job, owner.fingerprint)
         with folder.lock():
             done = folder.ending() == Ending("done")
-            if done and (self._config.role == 2 or folder.has("closed")):
+            if done and (self._config.role == 2 or folder.stage() is Stage.CLOSED):
                 raise InputError("the job is done and its tables are erased, so there is nothing to cancel")
             folder.end(Ending("cancelled", f"cancelled by {list(job.owners)[seat]}"), instead=done)
         log.info("job %s (%s): cancelled by %s", job.id, job.name, owner.name)
@@ -187,11 +187,11 @@ class FirstRequests(OwnerRequests):
     def _status(self, folder: JobFolder, job: Job, seat: int) -> Status:
         ending, own, protected = folder.ending(), None, True
         with contextlib.suppress(*([FormatError] if ending and ending.state == "cancelled" else [])):
-            receipts = [folder.receipt(other) for other in range(len(job.owners))]
-            own, stored = receipts[seat], not folder.has("job") or folder.header().protected
-            protected = stored and job.engine != "paper" and all(receipt.seeded for receipt in receipts if receipt)
+            receipts = folder.receipts(job)
+            own = receipts.get(seat)
+            protected = job.engine != "paper" and not first_release.has_a_part_in(folder, receipts.values())
         # C2's half is final only once C2 has heard of the end.
-        if ending and (ending.state != "done" or folder.has("closed")):
+        if ending and (ending.state != "done" or folder.stage() is Stage.CLOSED):
             return Status(ending.state, (), ending.detail, own, protected=protected)
         if missing := folder.missing(job):
             return Status("waiting", missing, "", own, self._twins(job, seat), protected)
@@ -212,7 +212,7 @@ class SecondRequests(OwnerRequests):
     """C2 files each seed under the seat of the owner who sent it."""
 
     def _has_started(self, folder: JobFolder, job: Job) -> bool:
-        return folder.has("start")
+        return folder.stage() is Stage.STARTED
 
     def _keep(self, folder: JobFolder, request: Upload, seat: int, data: bytes) -> None:
         folder.add_attempt(f"upload-{seat}", request.receipt.attempt, data, request.keep)
@@ -220,4 +220,4 @@ class SecondRequests(OwnerRequests):
     def _status(self, folder: JobFolder, job: Job, seat: int) -> Status:
         if ending := folder.ending():
             return Status(ending.state, (), ending.detail)
-        return Status("running" if folder.has("start") else "waiting")
+        return Status("running" if folder.stage() is Stage.STARTED else "waiting")

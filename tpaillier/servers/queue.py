@@ -1,6 +1,5 @@
 """C1's queue: works on a few jobs at once, and tries again whatever was interrupted."""
 
-import os
 import threading
 import time
 from collections.abc import Callable
@@ -8,6 +7,7 @@ from collections.abc import Callable
 from tpaillier.core import kernel
 from tpaillier.core.errors import PeerError, StorageError
 from tpaillier.network.log import explain, log
+from tpaillier.servers.stages import Stage
 from tpaillier.servers.store import JobFolder, Store
 
 Report = Callable[[str], None]
@@ -23,7 +23,7 @@ class JobQueue:
     def __init__(self, store: Store, attempt: Callable[[JobFolder, Report], None]) -> None:
         self._store, self._attempt = store, attempt
         self._changed = threading.Condition()
-        self._due = {folder.id: 0.0 for folder in store.folders() if not folder.has("closed")}
+        self._due = {folder.id: 0.0 for folder in store.folders() if folder.stage() is not Stage.CLOSED}
         self._running: set[str] = set()
         self._pauses: dict[str, float] = {}
         self._details: dict[str, str] = {}
@@ -82,11 +82,11 @@ class JobQueue:
         """No failure is final here: a link returns, a disk is cleared, a file is restored. Owners can cancel."""
         ended = False
         try:
-            ended = folder.has("ending")
+            ended = folder.stage().is_over
             self._attempt(folder, lambda text: self._report(folder.id, text))
         except Exception as error:
             # A job that ended during this try stops it with an error, which is no obstacle.
-            if ended or not os.path.exists(folder.path / "ending"):
+            if ended or not _is_over(folder):
                 log.warning("job %s: held up, and will be tried again: %s", folder.id, explain(error))
                 self._obstacles[folder.id] = obstacle = _obstacle(error)
                 self._details[folder.id] = f"held up, and will go on by itself: {obstacle}"
@@ -105,6 +105,13 @@ class JobQueue:
             self._details[job_id] = (
                 text if obstacle is None else f"{text}, tried again since it was held up: {obstacle}"
             )
+
+
+def _is_over(folder: JobFolder) -> bool:
+    try:
+        return folder.stage().is_over
+    except StorageError:
+        return False
 
 
 def _obstacle(error: Exception) -> str:

@@ -12,6 +12,7 @@ from tpaillier.servers.agreement import start_job
 from tpaillier.servers.encrypting import check_key, records_name
 from tpaillier.servers.host import JobHost, Seat, read_result
 from tpaillier.servers.queue import Report
+from tpaillier.servers.stages import Stage
 from tpaillier.servers.store import RESULTS, JobFolder
 from tpaillier.servers.work import Work
 
@@ -25,9 +26,9 @@ class Runner:
         self._unsaved: dict[str, lloyd.Checkpoint] = {}
 
     def __call__(self, folder: JobFolder, report: Report) -> None:
-        if folder.has("closed"):
+        if (stage := folder.stage()) is Stage.CLOSED:
             return
-        if folder.has("job") and not folder.has("ending"):
+        if stage.is_open:
             self._compute(folder, report)
         if ending := folder.ending():
             self._unsaved.pop(folder.id, None)
@@ -39,12 +40,12 @@ class Runner:
             with folder.lock():
                 if ending.state == "done" and theirs.state != "done":
                     folder.end(theirs.told_by(2), instead=True)
-                folder.write("closed", b"")
+                folder.enter(Stage.CLOSED)
 
     def _compute(self, folder: JobFolder, report: Report) -> None:
         job, public = folder.header().job, self._connector.keyring.backend().public
         with folder.lock():
-            receipts = [receipt for seat in range(len(job.owners)) if (receipt := folder.receipt(seat))]
+            receipts = list(folder.receipts(job).values())
         names = [records_name(seat, receipt) for seat, receipt in enumerate(receipts)]
         if len(receipts) < len(job.owners) or not all(map(folder.has, names)):
             return

@@ -30,6 +30,7 @@ from tpaillier.servers.owner_requests import FirstRequests, SecondRequests
 from tpaillier.servers.pins import Pins
 from tpaillier.servers.queue import JobQueue, Report
 from tpaillier.servers.runner import Runner
+from tpaillier.servers.stages import Stage
 from tpaillier.servers.store import JobFolder, Store
 from tpaillier.servers.stored_jobs import StoredJobs
 from tpaillier.servers.work import LocalWork, Work
@@ -151,7 +152,7 @@ class _First(_Server):
         return self._queue.details() | self._uploads.details()
 
     def on_end(self, job_id: str) -> None:
-        if not self._store.folder(job_id).has("closed"):
+        if self._store.folder(job_id).stage() is not Stage.CLOSED:
             self._queue.wake(job_id)
 
     def start(self) -> None:
@@ -187,7 +188,7 @@ class _Second(_Server):
     def __init__(self, config: Config, passphrase: str | None) -> None:
         super().__init__(config, passphrase)
         pins = Pins(config, *config.identities(passphrase))
-        self.keyring = Keyring(config.keys, 2, passphrase)
+        self.keyring = Keyring(config.keys, 2, passphrase, config.settings.backend)
         public, store = self.keyring.backend().public, Store(config.state, 2)
         self._store = store
         requests = SecondRequests(config, public, pins, store)

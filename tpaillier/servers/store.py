@@ -17,6 +17,7 @@ from tpaillier.core.io.formats import Format
 from tpaillier.core.io.locks import locked
 from tpaillier.jobs.jobfile import Job
 from tpaillier.jobs.messages import Ending, Receipt
+from tpaillier.servers.stages import NEXT_STAGES, Stage
 
 OPEN_JOBS_PER_OWNER = 32
 SPARE_ATTEMPTS = 3
@@ -85,6 +86,28 @@ class JobFolder:
             others.sort(key=lambda path: path.stat().st_mtime_ns)
         self.erase(*(path.name for path in others[:-SPARE_ATTEMPTS]))
 
+    def stage(self) -> Stage:
+        # An end erases `start`, so that is looked for first: without the lock, a job must not seem to go back.
+        started = self.has(Stage.STARTED.value)
+        if self.has(Stage.ENDED.value):
+            return Stage.CLOSED if self.has(Stage.CLOSED.value) else Stage.ENDED
+        if not self.has_header():
+            return Stage.UNKNOWN
+        return Stage.STARTED if started else Stage.OPEN
+
+    def enter(self, stage: Stage, data: bytes = b"") -> None:
+        """Go on to the next stage, whose file gets `data`."""
+        if stage not in NEXT_STAGES[now := self.stage()]:
+            raise InputError(f"job {self.id} is {now.name.lower()}, and cannot become {stage.name.lower()}")
+        if now is Stage.CLOSED:
+            self.erase(now.value)
+        else:
+            self.write(stage.value, data)
+
+    def has_header(self) -> bool:
+        """False also for a job that was purged, of which only the ending is left."""
+        return self.has("job")
+
     def header(self) -> JobHeader:
         return JOB_FORMAT.loads(*self.read("job"))[0]
 
@@ -93,7 +116,9 @@ class JobFolder:
 
     def end(self, ending: Ending, *, instead: bool = False) -> None:
         """Record the end, unless there is one, and then erase all but the results. Safe to repeat."""
-        if instead or not self.has("ending"):
+        if not self.stage().is_over:
+            self.enter(Stage.ENDED, ENDING_FORMAT.dumps(ending))
+        elif instead:
             self.write("ending", ENDING_FORMAT.dumps(ending))
         self.erase("upload-*", "asked-*", "records-*", "checkpoint", "start", ".*.draft")
         if self.ending() != Ending("done"):
@@ -101,7 +126,7 @@ class JobFolder:
 
     def check_same(self, job: Job) -> None:
         """Two jobs with one id can be found in 2^64 steps, so the id alone does not do."""
-        if self.has("job") and self.header().job.content != job.content:
+        if self.has_header() and self.header().job.content != job.content:
             raise InputError("another job has this id; give the job a new name")
 
     def check_open(self) -> None:
@@ -112,6 +137,10 @@ class JobFolder:
         """At C1: the upload that counts. Its receipt is written after it, and outlives it."""
         name = f"receipt-{seat}"
         return RECEIPT_FORMAT.loads(*self.read(name))[0] if self.has(name) else None
+
+    def receipts(self, job: Job) -> dict[int, Receipt]:
+        """At C1: the uploads that count so far, by seat."""
+        return {seat: receipt for seat in range(len(job.owners)) if (receipt := self.receipt(seat))}
 
     def missing(self, job: Job) -> tuple[str, ...]:
         """At C1: the owners who have yet to upload. With none, the job has started and its uploads are fixed."""
@@ -133,18 +162,18 @@ class Store:
             return [JobFolder(path) for path in sorted(self.path.iterdir()) if _ID.fullmatch(path.name)]
 
     def open_folders(self) -> list[JobFolder]:
-        return [folder for folder in self.folders() if folder.has("job") and not folder.has("ending")]
+        return [folder for folder in self.folders() if folder.stage().is_open]
 
     def register(self, job: Job, opener: str, *, protected: bool = True) -> JobFolder:
-        """The job's folder, made if it is new."""
+        """The job's folder, made if it is new. A job that was purged stays over."""
         folder = self.folder(job.id)
         with locked(self.path / "lock"):
-            if not folder.has("job"):
+            if folder.stage() is Stage.UNKNOWN:
                 if sum(_was_opened_by(other, opener) for other in self.open_folders()) >= OPEN_JOBS_PER_OWNER:
                     raise InputError(f"you have opened {OPEN_JOBS_PER_OWNER} jobs that are not over; cancel one")
                 make_folder(folder.path)
                 with folder.lock():
-                    folder.write("job", JOB_FORMAT.dumps(JobHeader(job=job, protected=protected, opener=opener)))
+                    folder.enter(Stage.OPEN, JOB_FORMAT.dumps(JobHeader(job=job, protected=protected, opener=opener)))
         return folder
 
 

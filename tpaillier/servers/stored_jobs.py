@@ -7,15 +7,14 @@ from collections.abc import Iterator, Mapping, Sequence
 import msgspec
 
 from tpaillier.core.errors import Error, FormatError, InputError, StorageError
-from tpaillier.core.io import formats
 from tpaillier.core.io.files import storage
 from tpaillier.core.io.posix import require_posix
 from tpaillier.jobs.jobfile import Job
 from tpaillier.jobs.messages import Ending
 from tpaillier.network.config import Config
-from tpaillier.protocols.kmeans.data.halves import Half
-from tpaillier.protocols.kmeans.data.outsourcing import SEED_FORMAT, Seed
+from tpaillier.servers.first_release import read_seed
 from tpaillier.servers.host import read_start
+from tpaillier.servers.stages import Stage
 from tpaillier.servers.store import JobFolder, Store
 
 _SHORTEST_ID = 6
@@ -53,7 +52,7 @@ class StoredJobs:
 
     def folders(self) -> list[JobFolder]:
         """Those that hold a job, and not just the ending of one that was purged."""
-        return [folder for folder in self.store.folders() if folder.has("job")]
+        return [folder for folder in self.store.folders() if folder.has_header()]
 
     def summaries(self, progress: Mapping[str, str] | None) -> list[Summary]:
         """Oldest first. `progress` is C1's word on the jobs that it has begun, or None if there is no asking it."""
@@ -82,14 +81,14 @@ class StoredJobs:
     def cancel(self, folder: JobFolder, why: str) -> bool:
         """False if the job was over already."""
         with folder.lock():
-            if folder.has("ending"):
+            if folder.stage().is_over:
                 return False
             folder.end(Ending("cancelled", why))
         return True
 
     def ended_before(self, moment: float) -> Iterator[JobFolder]:
         for folder in self.folders():
-            if folder.has("ending") and _written(folder, "ending") <= moment:
+            if folder.stage().is_over and _written(folder, "ending") <= moment:
                 yield folder
 
     def purge(self, folder: JobFolder, why: str) -> None:
@@ -109,7 +108,7 @@ class StoredJobs:
         try:
             with folder.lock(), storage(folder.path):
                 summary.bytes = sum(path.stat().st_size for path in folder.path.iterdir())
-                stamp = _written(folder, "ending" if folder.has("ending") else "job")
+                stamp = _written(folder, "ending" if folder.stage().is_over else "job")
                 summary.since = datetime.datetime.fromtimestamp(int(stamp), datetime.UTC)
                 if ending := folder.ending():
                     summary.state, summary.detail = ending.state, ending.detail
@@ -131,12 +130,12 @@ def _open_state(folder: JobFolder, missing: Sequence[str], progress: Mapping[str
         return "waiting", f"for {', '.join(missing)}"
     if progress is not None and folder.id in progress:
         return "running", progress[folder.id]
-    return "running" if progress is None and folder.has("start") else "queued", ""
+    return "running" if progress is None and folder.stage() is Stage.STARTED else "queued", ""
 
 
 def rows_by_owner(folder: JobFolder, job: Job, role: int) -> dict[str, int]:
     """The size of each upload that this server knows of. Until a job starts, C2 goes by each owner's latest."""
-    if folder.has("start"):
+    if folder.stage() is Stage.STARTED:
         seats = read_start(folder).seats
         return {name: seat.rows for name, seat in zip(job.owners, seats, strict=False)}
     rows = {}
@@ -144,9 +143,7 @@ def rows_by_owner(folder: JobFolder, job: Job, role: int) -> dict[str, int]:
         if receipt := folder.receipt(seat):
             rows[name] = receipt.rows
         elif role == 2 and (uploads := folder.names(f"upload-{seat}-*")):
-            data, source = folder.read(max(uploads, key=lambda upload: _written(folder, upload)))
-            kind = Seed if formats.split(data, source).kind == SEED_FORMAT.kind else Half
-            rows[name] = kind.from_bytes(data, source).manifest.rows
+            rows[name] = read_seed(folder, max(uploads, key=lambda upload: _written(folder, upload))).manifest.rows
     return rows
 
 
