@@ -3,6 +3,7 @@
 from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tpaillier as tp
@@ -12,6 +13,9 @@ from tpaillier.jobs.jobfile import JobFile
 JOB = "job j.toml --owner north.cert --owner south.cert --column x=0:2.5 --decimals 1"
 BY_FILES = f"{JOB} --server alice.server --server bob.server"
 BY_PARTS = f"{JOB} --key public.key --c1 127.0.0.1:1 alice.cert --c2 127.0.0.1:2 bob.cert"
+WIDE = {"x": (0, 2.5), "y": (0, 25)}
+
+pytestmark = pytest.mark.filterwarnings("ignore:this job delivers the centres")
 
 
 @pytest.fixture
@@ -68,9 +72,48 @@ def test_the_forecast_is_for_the_rows_given_or_allowed(run, write):
     assert (facts["k"], facts["start"], facts["max_rows"]) == ("2 to 4", "k-means++, seed 0", "north 900, south 80")
 
 
-@pytest.mark.parametrize(("k", "warned"), [("3", False), ("2:3", True)])
-def test_the_author_hears_that_a_range_of_k_weakens_min_size(run, handouts, k, warned):
-    assert ("withheld centre" in run(f"{BY_FILES} -k {k} --min-size 5").err) == warned
+def test_a_frame_of_points_is_matched_by_name(write):
+    points = pd.DataFrame({"sex=m": [0, 1], "x": [0.5, 2], "sex=f": [1, 0]})
+    job = write(init=points, columns={"x": (0, 2.5), "sex": ["f", "m"]}).job
+    assert job.init_points == ((Decimal("0.5"), 1, 0), (2, 0, 1))
+
+
+@pytest.mark.parametrize(
+    ("flag", "declared", "categories"),
+    [
+        ("c=female,male", ["female", "male"], ("female", "male")),
+        ("c=<=50K,>50K", ("<=50K", ">50K"), ("<=50K", ">50K")),
+        ("c=09:00,17:00", ["09:00", "17:00"], ("09:00", "17:00")),
+        ('c="a,b",c:d', ["a,b", "c:d"], ("a,b", "c:d")),
+        ("c=1,2,3", ["1", "2", "3"], ("1", "2", "3")),
+        ("c=1,2", {"categories": ["1", "2"]}, ("1", "2")),
+    ],
+)
+def test_a_column_of_categories(run, write, flag, declared, categories):
+    file = write(columns={"x": (0, 2.5), "c": declared})
+    done = run(f"{BY_FILES} -k 2 --column {flag}")
+    assert JobFile.load("j.toml") == file and file.job.categories == {"c": categories}
+    assert ("for bounds, write c=1:2" in done.err) == (categories == ("1", "2"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "settings", "words"),
+    [
+        ("-k 2:3", {"k": range(2, 4)}, "elbow_only (--elbow-only)"),
+        ("-k 2:3 --min-size 5", {"k": range(2, 4), "min_size": 5}, "withheld centre"),
+        ("--labels", {"labels": True}, "max_rows (--max-rows)"),
+        ("--column y=0:25", {"columns": WIDE}, "'y' has a range of 25 and 'x' one of 2.5"),
+        ("-k 2:2 --min-size 5", {"k": range(2, 3), "min_size": 5}, None),
+        ("--labels --max-rows 99", {"labels": True, "max_rows": 99}, None),
+        ("--column y=0:25 --scale minmax", {"columns": WIDE, "scale": "minmax"}, None),
+        ("--column y=0:24 --column z=7:7", {"columns": {"x": (0, 2.5), "y": (0, 24), "z": (7, 7)}}, None),
+    ],
+)
+def test_the_author_is_warned(run, write, recwarn, flags, settings, words):
+    write(**settings)
+    told = [line for line in run(f"{BY_FILES} -k 2 {flags}").err.splitlines() if line.startswith("Warning: ")]
+    assert told == [f"Warning: {warning.message}" for warning in recwarn if warning.filename == __file__]
+    assert [words in line for line in told] == [True] * bool(words)
 
 
 def test_the_author_hears_if_the_key_cannot_hold_that_many_rows(run, handouts):
@@ -86,6 +129,9 @@ def test_the_author_hears_if_the_key_cannot_hold_that_many_rows(run, handouts):
         (f"{BY_FILES} -k 2 --owner north.cert", "two owners have one name"),
         (f"{BY_FILES} -k 2 --column x=0:1", "two columns have one name"),
         (f"{BY_FILES} -k 2 --column y", "NAME=LOW:HIGH"),
+        (f"{BY_FILES} -k 2 --column y=250", "NAME=LOW:HIGH"),
+        (f"{BY_FILES} -k 2 --column y=0,5:2,5", "decimal point"),
+        (f"{BY_FILES} -k 2 --column y=a,A", "a name of its own"),
         (f"{BY_FILES} -k 2 --max-rows 5 --max-rows north=4", "one number for all"),
         (f"{BY_FILES} -k 2 --max-rows west=4", "one for each owner"),
         (f"{BY_FILES} -k 2 --init best", "`init`"),
@@ -103,12 +149,15 @@ def test_the_command_refuses(refused, handouts, line, words):
     [
         ({"k": (2, 8)}, "range\\(2, 9\\)"),
         ({"k": range(2, 9, 2)}, "in a row"),
-        ({"label": True}, "no setting `label`"),
+        ({"max_iter": "x"}, "`max_iter`"),
+        ({"elbow_only": True, "inertia": False}, "leave out one"),
+        ({"epsilon": 1, "init": "random"}, "start of its own"),
+        ({"delta": 1e-9}, "give epsilon too"),
+        ({"init": pd.DataFrame({"x": [1, 2]}), "columns": {"x": (0, 9), "y": (0, 9)}}, "init has no column 'y'"),
         ({"owners": "north.cert"}, "take lists"),
         ({"columns": ["x"]}, "`columns`"),
         ({"columns": {"x": (0, float("inf"))}}, "finite"),
         ({"init": [0, 1], "init_rows": [1, 2]}, "keep one"),
-        ({"key": "public.key"}, "leave key= out"),
     ],
 )
 def test_python_refuses(write, tmp_path, settings, words):

@@ -21,7 +21,7 @@ def edited(tmp_path, old, new):
 
 
 def test_a_job_of_the_first_version_is_written_and_sent_as_the_first_release_did(tmp_path):
-    defaults = 'k = 3\ninit = "random"\ninertia = false\nmin_size = 0'
+    defaults = 'k = 3\ninit = "random"\ninertia = false\nmin_size = 0\nelbow_only = false\ndelta = 1e-6'
     for path in (SAMPLES / "servers-job-file-v1", edited(tmp_path, "k = 3", defaults)):
         file = JobFile.load(path)
         assert file.to_text() == (SAMPLES / "servers-job-file-v1-written").read_text()

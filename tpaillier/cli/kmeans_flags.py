@@ -16,6 +16,15 @@ MinSize = Annotated[int, flag("--min-size", "Withhold the centre of a cluster wi
 FixedIterations = Annotated[
     bool, flag("--fixed-iterations", "Always run --max-iter iterations, so that the parties get no verdict.")
 ]
+SCALE_HELP = "standard makes all columns weigh alike; minmax does so by their bounds. Default: none."
+Precision = Annotated[
+    int | None, flag("--precision", "Measure distances to B bits of the range, at far less cost. Try 14.", "B")
+]
+ElbowOnly = Annotated[bool, flag("--elbow-only", "Deliver only each k's inertia: the safe way to run a range of k.")]
+Epsilon = Annotated[
+    float | None, flag("--epsilon", "Add noise, for differential privacy with this budget. Try 1.", "E")
+]
+Delta = Annotated[float, flag("--delta", "The delta that goes with --epsilon. Default: 1e-6.", "D")]
 
 
 def cluster_counts(text: str) -> int | range:

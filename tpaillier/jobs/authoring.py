@@ -7,17 +7,21 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from tpaillier.core.errors import InputError, UsageError
+from tpaillier.core.errors import InputError, UsageError, warn_caller
 from tpaillier.core.io.files import StrPath, write_file
 from tpaillier.core.numbers.encoding import as_numbers
+from tpaillier.core.numbers.frames import frame_of
+from tpaillier.core.numbers.labels import in_column_order
 from tpaillier.core.public_key import PublicKey, load_public_key
-from tpaillier.jobs.jobfile import Endpoint, Job, JobFile, Servers, make_job
+from tpaillier.jobs.advice import author_warnings
+from tpaillier.jobs.jobfile import Endpoint, Job, JobFile, Scale, Servers, make_job
 from tpaillier.keys import key_folder
 from tpaillier.network.config import TOML_LIMIT
 from tpaillier.network.identity import load_certificate, named_fingerprint
 from tpaillier.network.server_file import load_servers
-from tpaillier.protocols.kmeans.plan.plans import MAX_PLANS
+from tpaillier.protocols.kmeans.plan.plans import MAX_PLANS, Engine
 
 
 class ServerPair(NamedTuple):
@@ -43,23 +47,114 @@ def write_job(
     *,
     servers: Sequence[StrPath],
     owners: Sequence[StrPath],
-    columns: Mapping[str, Sequence[Any]],
+    columns: Mapping[str, Sequence[Any] | Mapping[str, Sequence[str]]],
     decimals: int,
-    k: int | range,
-    **settings: Any,
+    k: int | Sequence[int],
+    name: str | None = None,
+    scale: Scale | None = None,
+    precision: int | None = None,
+    init: ArrayLike | None = None,
+    init_rows: Sequence[int] | None = None,
+    init_points: ArrayLike | None = None,
+    seed: int | None = None,
+    n_init: int = 1,
+    tol: float | Decimal | str = 0,
+    max_iter: int = 100,
+    fixed_iterations: bool = False,
+    engine: Engine = "hybrid",
+    labels: bool = False,
+    inertia: bool | None = None,
+    elbow_only: bool = False,
+    min_size: int = 0,
+    max_rows: int | Mapping[str, int] | None = None,
+    epsilon: float | Decimal | None = None,
+    delta: float | Decimal = 1e-6,
 ) -> str:
-    """Write a new job file, all of which is public, and return the job's id.
+    """Write a new job file, to pass to its owners. Everything in it is public.
 
-    `servers` are the two operators' .server files. An owner is "NAME=FINGERPRINT" or a .cert file. `columns` maps
-    each name to its (low, high). `settings` are the job file's others, such as `labels=True` or `min_size=5`.
-    As in `tp.kmeans`, `init` may also be k row numbers or k points, and is k-means++ unless a seed is given.
+    Settings that can give rows away, or that are likely to give poor clusters, cause a warning.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to write. It must not exist.
+    servers : list of paths
+        The two operators' .server files, in either order.
+    owners : list of str or paths
+        For each owner, "NAME=FINGERPRINT" or its .cert file.
+    columns : dict
+        Maps each column's name to its bounds, as in ``(0, 250)``, or to its categories, as in
+        ``["female", "male"]``. Two categories that are both numbers are given as ``{"categories": ["1", "2"]}``.
+    decimals : int
+        Cells are rounded to this many decimals.
+    k : int or range
+        The number of clusters, or a range of them to compare, such as ``range(2, 9)``.
+    name : str, optional
+        The job's name. The default is the file's.
+    scale : {"standard", "minmax", "none"}, optional
+        "standard" measures each column in its standard deviations over all owners' rows, which no server learns.
+        "minmax" rounds each column onto 1,000 steps between its bounds.
+    precision : int, optional
+        Measure distances on a grid of 2^-precision of the range, which costs far less. 14 suits most tables.
+        Centres stay exact means. The default is exact distances.
+    init : "k-means++", "random", k row numbers or k points, optional
+        The start. The default is k-means++, but random rows if there is a `seed`.
+    init_rows : list of int, optional
+        Another way to give k row numbers, counted from 0 across the owners.
+    init_points : array-like, optional
+        Another way to give k points, in the data's units. A frame's columns are matched by name.
+    seed : int, optional
+        Picks the start, and nothing secret.
+    n_init : int
+        The starts to try. The one with the lowest inertia is kept.
+    tol : number
+        Stop once the centres' squared moves sum to at most this, in the scaled units.
+    max_iter : int
+        The most passes over the rows for each start.
+    fixed_iterations : bool
+        Always run `max_iter` passes, so that the servers never learn whether the centres have settled.
+    engine : {"hybrid", "paper"}
+        "paper" gives the same result far more slowly, and trusts both servers.
+    labels : bool
+        Have the servers deliver each owner's labels. `KMeansResult.predict` gives labels without this.
+    inertia : bool, optional
+        Deliver the sum of the rows' squared distances to their centres. By default a job does, unless it has
+        `epsilon` or is simple enough for version 1 of the file.
+    elbow_only : bool
+        Deliver only each k's inertia, rounded. This is the safe way to run a range of k.
+    min_size : int
+        Withhold the centre of a cluster with fewer rows.
+    max_rows : int or dict, optional
+        The most rows that an owner may upload: one number for all, or one for each owner's name.
+    epsilon : number, optional
+        Make the result differentially private, with this budget. Smaller is more private, and noisier.
+    delta : number
+        The other half of that budget. It should be well below 1 over the number of rows.
+
+    Returns
+    -------
+    str
+        The job's id, which every owner must see when it uploads.
+
+    Examples
+    --------
+    >>> tp.write_job(  # doctest: +SKIP
+    ...     "survey.toml",
+    ...     servers=["alice.server", "bob.server"],
+    ...     owners=["north.cert", "south.cert"],
+    ...     columns={"height": (0, 250), "sex": ["female", "male"]},
+    ...     decimals=1,
+    ...     k=3,
+    ...     scale="standard",
+    ... )
     """
+    settings = {key: value for key, value in locals().items() if key not in ("path", "servers", "owners")}
     if isinstance(servers, str | os.PathLike) or isinstance(owners, str | os.PathLike):
         raise UsageError("servers= and owners= take lists, with one entry for each")
-    if "key" in settings:
-        raise UsageError("the key comes from the .server files; leave key= out")
-    given = {"columns": columns, "decimals": decimals, "k": k, **settings}
-    return save_job(Path(path), ServerPair.from_server_files(servers), owners, given).id
+    job = save_job(Path(path), ServerPair.from_server_files(servers), owners, settings)
+    for text in author_warnings(job):
+        warn_caller(text.removeprefix("Warning: "))
+    return job.id
 
 
 def save_job(path: Path, pair: ServerPair, owners: Sequence[StrPath], given: Mapping[str, Any]) -> Job:
@@ -68,14 +163,18 @@ def save_job(path: Path, pair: ServerPair, owners: Sequence[StrPath], given: Map
     if len(pinned) < len(owners):
         raise InputError("two owners have one name; give each once")
     settings = {"name": path.stem} | {name: value for name, value in given.items() if value is not None}
-    settings = _plain(_with_start(settings) | {"key": pair.public.fingerprint, "owners": pinned})
-    settings["k"] = _range_ends(settings.get("k"))
+    settings = _with_start(settings) | {"key": pair.public.fingerprint, "owners": pinned}
+    points = settings.pop("init_points", None)
+    settings = _plain(settings | {"k": _range_ends(_plain(settings.get("k")))})
     job = make_job(settings, "the job")
+    if points is not None:
+        settings["init_points"] = _plain(in_column_order(points, job.column_names, "init"))
     if job.elbow_only and not settings.get("inertia", True):
         raise InputError("elbow_only delivers the inertia and nothing else; leave out one of the two settings")
     # A job of version 1 stays one that the first release reads, and a noisy job has no inertia.
     if job.version > 1 and job.epsilon is None and "inertia" not in settings:
-        job = make_job(settings | {"inertia": True}, "the job")
+        settings["inertia"] = True
+    job = make_job(settings, "the job")
     job.check_fits(pair.public)
     text = JobFile(job, pair.servers).to_text().encode(errors="replace")
     if len(text) > TOML_LIMIT:
@@ -94,7 +193,8 @@ def _with_start(settings: dict[str, Any]) -> dict[str, Any]:
     if isinstance(init := settings.get("init", ""), str):
         return settings
     start = as_numbers(init)
-    return settings | {"init": "random", "init_rows" if start.ndim == 1 else "init_points": start}
+    named = init if frame_of(init) is not None else start
+    return settings | {"init": "random", "init_rows" if start.ndim == 1 else "init_points": named}
 
 
 def _range_ends(k: Any) -> Any:

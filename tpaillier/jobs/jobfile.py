@@ -32,6 +32,8 @@ MAX_OWNERS = 1000
 MAX_INITIAL_ROWS = 1 << 16
 DEFAULT_DELTA = Decimal("0.000001")
 
+Scale = Literal["none", "minmax", "standard"]
+
 _SECOND_VERSION = ("init", "inertia", "min_size", "fixed_iterations", "max_rows")
 _THIRD_VERSION = ("precision", "elbow_only", "epsilon", "delta")
 _UNUSED_WITH_NOISE = ("init", "n_init", "tol", "max_iter", "fixed_iterations")
@@ -66,7 +68,7 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
     init_rows: tuple[Count, ...] | None = None
     init_points: tuple[tuple[Decimal, ...], ...] | None = None
     engine: Engine = "hybrid"
-    scale: Literal["none", "minmax", "standard"] = "none"
+    scale: Scale = "none"
     init: Literal["random", "k-means++"] = "random"
     inertia: bool = False
     min_size: Count = 0
@@ -334,7 +336,9 @@ def make_job(settings: dict[str, Any], source: object) -> Job:
     if isinstance(columns := settings.get("columns"), dict):
         kinds = {name: {"categories": kind} if _is_words(kind) else kind for name, kind in columns.items()}
         settings = settings | {"columns": kinds}
-    return convert(settings, Job, source)
+    job = convert(settings, Job, source)
+    # msgspec leaves a default out of a message only if it is the very object, and earlier releases refuse a delta.
+    return msgspec.structs.replace(job, delta=DEFAULT_DELTA) if job.delta == DEFAULT_DELTA else job
 
 
 def _is_words(kind: object) -> bool:

@@ -1,4 +1,4 @@
-"""The owners' commands: their flags. The work is in tpaillier/cli/work/jobs.py."""
+"""The owners' commands: their flags. The work is in tpaillier/cli/work/jobs.py, and for `job` in authoring.py."""
 
 from pathlib import Path
 from typing import Annotated
@@ -27,7 +27,8 @@ AsJson = Annotated[bool, flag("--json", "Print one JSON object.")]
 
 @app.command(
     epilog="Example: tpaillier job survey.toml --server alice.server --server bob.server "
-    "--owner north.cert --owner south.cert --column height=0:250 --column weight=0:300 --decimals 1 -k 3 --labels",
+    "--owner north.cert --owner south.cert --column height=0:250 --column weight=0:300 --decimals 1 -k 3 "
+    "--scale standard",
 )
 def job(
     path: Annotated[Path, typer.Argument(metavar="JOB", help="The job file to write.")],
@@ -36,11 +37,14 @@ def job(
     owner: Annotated[
         list[str], flag("--owner", "An owner, as NAME=FINGERPRINT or its .cert file. Give one for each.", "OWNER")
     ],
-    column: Annotated[list[str], flag("--column", "A column and its bounds. Give one for each.", "NAME=LOW:HIGH")],
+    column: Annotated[
+        list[str],
+        flag("--column", "A column and its bounds, or its categories as NAME=A,B. Give one for each.", "NAME=LOW:HIGH"),
+    ],
     decimals: Annotated[int, flag("--decimals", "Decimals to keep. Cells with more are rounded.", "D")],
     k: kmeans_flags.Clusters,
     name: Annotated[str | None, flag("--name", "The job's name. Default: the file's.", "NAME")] = None,
-    labels: Annotated[bool, flag("--labels", "Let each owner fetch the cluster of each of its rows.")] = False,
+    labels: Annotated[bool, flag("--labels", "Have the servers label the rows. Owners can do without.")] = False,
     inertia: Annotated[
         bool | None, flag("--inertia/--no-inertia", "Give owners the inertia. Default: yes, but for jobs of version 1.")
     ] = None,
@@ -48,7 +52,11 @@ def job(
     max_rows: Annotated[
         list[str] | None, flag("--max-rows", "Most rows of an owner: N for all, or NAME=N for each.", "N")
     ] = None,
-    scale: Annotated[str, flag("--scale", "minmax weighs all columns alike. Default: none.", "NAME")] = "none",
+    scale: Annotated[str, flag("--scale", kmeans_flags.SCALE_HELP, "NAME")] = "none",
+    precision: kmeans_flags.Precision = None,
+    elbow_only: kmeans_flags.ElbowOnly = False,
+    epsilon: kmeans_flags.Epsilon = None,
+    delta: kmeans_flags.Delta = 1e-6,
     init: kmeans_flags.Init = None,
     init_rows: Annotated[
         str | None, flag("--init-rows", "Start from these rows, counted from 0 across the owners.", "0,5,9")
@@ -60,7 +68,8 @@ def job(
     fixed_iterations: kmeans_flags.FixedIterations = False,
     engine: Annotated[str, flag("--engine", "hybrid (default), or paper: far slower.", "NAME")] = "hybrid",
     rows: Annotated[
-        int | None, typer.Option(min=1, max=1 << 40, metavar="N", help="Forecast the traffic for N rows in all.")
+        int | None,
+        typer.Option(min=1, max=1 << 40, metavar="N", help="Forecast the traffic and the noise for N rows in all."),
     ] = None,
     key: Annotated[Path | None, flag("--key", "In place of --server: the servers' public.key.", "FILE")] = None,
     c1: Annotated[
@@ -71,18 +80,22 @@ def job(
     ] = None,
 ) -> None:
     """Write a job file, to pass to its owners. Everything in it is public."""
-    from tpaillier.cli.work import jobs
+    from tpaillier.cli.work import authoring
 
     settings = {
         "name": name or None,
         "k": kmeans_flags.cluster_counts(k),
-        "columns": jobs.column_bounds(column),
+        "columns": authoring.declared_columns(column),
         "decimals": decimals,
         "labels": labels,
         "inertia": inertia,
         "min_size": min_size,
-        "max_rows": jobs.row_caps(max_rows),
+        "max_rows": authoring.row_caps(max_rows),
         "scale": scale,
+        "precision": precision,
+        "elbow_only": elbow_only,
+        "epsilon": epsilon,
+        "delta": delta,
         "init": init,
         "init_rows": None if init_rows is None else kmeans_flags.row_numbers(init_rows),
         "seed": seed,
@@ -92,7 +105,7 @@ def job(
         "fixed_iterations": fixed_iterations,
         "engine": engine,
     }
-    jobs.write(path, jobs.server_pair(server, key, c1, c2), owner, settings, rows)
+    authoring.write(path, authoring.server_pair(server, key, c1, c2), owner, settings, rows)
 
 
 @app.command(epilog="Example: tpaillier upload survey.toml north.csv --identity north.identity")

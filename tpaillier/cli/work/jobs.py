@@ -2,24 +2,20 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from tpaillier.cli.kmeans_flags import SEED_HINT
 from tpaillier.cli.passphrase import passphrase_for
-from tpaillier.cli.work.job_facts import forecast
 from tpaillier.core.errors import InputError
-from tpaillier.jobs.authoring import ServerPair, save_job
+from tpaillier.jobs.advice import privacy_warnings
 from tpaillier.jobs.client import Owner
 from tpaillier.jobs.handle import JobStatus, OwnerSession, check_done
 from tpaillier.jobs.jobfile import Job, JobFile
 from tpaillier.jobs.own_table import OwnTable, own_table
 from tpaillier.network.identity import load_identity
 from tpaillier.reports.report import Outputs, report, tell
-from tpaillier.tables.cells import counted, quoted
+from tpaillier.tables.cells import counted
 from tpaillier.tables.dataset import Table
 from tpaillier.tables.options import ReadOptions
 from tpaillier.tables.preview import dominance, preview
@@ -39,57 +35,12 @@ class Caller:
         return OwnerSession(Owner(file, identity), tell, tell)
 
 
-def server_pair(
-    files: Sequence[Path] | None, key: Path | None, c1: tuple[str, Path] | None, c2: tuple[str, Path] | None
-) -> ServerPair:
-    if files and not (key or c1 or c2):
-        return ServerPair.from_server_files(files)
-    if key and c1 and c2 and not files:
-        return ServerPair.from_parts(key, c1, c2)
-    raise InputError("name the servers with --server FILE, once for each operator, or else with --key, --c1 and --c2")
-
-
-def column_bounds(texts: Iterable[str]) -> dict[str, list[str]]:
-    columns = {}
-    for text in texts:
-        name, _, bounds = text.rpartition("=")
-        if not name or bounds.count(":") != 1:
-            raise InputError(f"--column takes NAME=LOW:HIGH, such as height=0:250, not {quoted(text)}")
-        if name in columns:
-            raise InputError("two columns have one name; give each once")
-        columns[name] = bounds.split(":")
-    return columns
-
-
-def row_caps(texts: Sequence[str] | None) -> int | dict[str, int] | None:
-    if not texts:
-        return None
-    try:
-        if len(texts) == 1 and "=" not in texts[0]:
-            return int(texts[0])
-        caps = {name: int(cap) for name, cap in (text.split("=") for text in texts)}
-    except ValueError:
-        caps = {}
-    if len(caps) < len(texts):
-        raise InputError("--max-rows takes one number for all owners, or NAME=N once for each, such as north=5000")
-    return caps
-
-
-def write(path: Path, pair: ServerPair, owners: Sequence[str], settings: dict[str, Any], rows: int | None) -> None:
-    job = save_job(path, pair, owners, settings)
-    if settings["seed"] is not None and settings["init"] is None and not job.init_rows:
-        tell(SEED_HINT)
-    if job.min_size and len(job.ks) > 1:
-        tell("Owners can often work out a withheld centre from the other values of k; --min-size is safer with one k.")
-    print(f"Wrote job {job.name} ({job.id}). Send the file to each owner: {', '.join(job.owners)}.")
-    tell(forecast(job, pair.public, rows))
-
-
 def check(job_file: Path, path: Path, reading: ReadOptions) -> None:
     job = JobFile.load(job_file).job
     table = _to_upload(job, path, reading)
     roomiest = max(range(len(job.owners)), key=lambda seat: job.row_cap(seat) or 0)  # Nobody has said who they are.
     job.check_row_cap(roomiest, len(table.values))
+    tell(*privacy_warnings(job))
     tell(*(table.notices if table.data else ["Ciphertexts cannot be checked against the bounds; you vouch for them."]))
     if table.data:
         print("\n".join(preview(table.data)))
@@ -144,7 +95,7 @@ def fetch(
 def _to_upload(job: Job, path: Path, reading: ReadOptions) -> OwnTable:
     table = own_table(job, path, reading)
     if table.data and job.scale == "none":
-        table.notices.extend(dominance(table.data, 'a job with scale = "minmax" weighs all columns alike'))
+        table.notices.extend(dominance(table.data, 'a job with scale = "standard" weighs all columns alike'))
     return table
 
 
