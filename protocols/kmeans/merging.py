@@ -1,0 +1,77 @@
+"""At each owner: from a noisy job's many centres to k, by weighted k-means.
+
+It is all in integers, with draws from a hash of the job's seed, so every owner gets the same on any machine.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tpaillier.core.numbers.encoding import Integers, objects
+from tpaillier.core.security import digest
+from tpaillier.protocols.kmeans.plan.privacy import Noise
+
+_Points: TypeAlias = NDArray[np.int64]
+
+_STARTS = 10
+_TRIALS = 4
+_MOST_ITERATIONS = 100
+
+
+def merge(centers: _Points, counts: Integers, noise: Noise, k: int, seed: int) -> tuple[_Points, NDArray[np.int64]]:
+    """k centres on the grid and their sizes in rows, the largest first. `counts` are as delivered, and not negative."""
+    # Two deviations of both servers' noise. A centre with less may have no rows at all.
+    clear = sum(count**2 > 8 * noise.scales[-1] ** 2 for count in counts)
+    kept = np.argsort(-counts, kind="stable")[: max(k, clear)]
+    points, counts = centers[kept], counts[kept]
+    weights = objects(counts + noise.count_unit)
+    draws = (int.from_bytes(digest("merge", seed, k, index)) for index in itertools.count())
+    runs = (_lloyd(points, weights, _plus_plus(points, weights, k, draws)) for _ in range(_STARTS))
+    _, merged, labels = min(runs, key=lambda run: run[0])
+    sizes = np.array([_rounded(counts[labels == label].sum(), noise.count_unit) for label in range(k)], np.int64)
+    order = np.argsort(-sizes, kind="stable")
+    return merged[order], sizes[order]
+
+
+def _plus_plus(points: _Points, weights: Integers, k: int, draws: Iterator[int]) -> _Points:
+    """Greedy k-means++: each further centre is the best of a few that are drawn by weight times squared distance."""
+
+    def pick(odds: Integers) -> int:
+        running = np.cumsum(odds)
+        return int(np.argmax(running > next(draws) % max(1, running[-1])))
+
+    chosen = [pick(weights)]
+    nearest = _distances(points, points[chosen])[:, 0]
+    for _ in range(k - 1):
+        trials = [pick(weights * nearest) for _ in range(_TRIALS)]
+        after = np.minimum(nearest[:, None], _distances(points, points[trials]))
+        best = int(np.argmin(weights @ after))
+        chosen.append(trials[best])
+        nearest = after[:, best]
+    return points[chosen]
+
+
+def _lloyd(points: _Points, weights: Integers, centers: _Points) -> tuple[int, _Points, _Points]:
+    """The inertia, the centres and the labels. A centre that loses all its points stays where it is."""
+    for _ in range(_MOST_ITERATIONS):
+        labels, moved = _distances(points, centers).argmin(1), centers.copy()
+        for label in set(labels.tolist()):
+            own = labels == label
+            moved[label] = [_rounded(total, weights[own].sum()) for total in weights[own] @ points[own]]
+        if (moved == centers).all():
+            break
+        centers = moved
+    return weights @ ((points - centers[labels]) ** 2).sum(1), centers, labels
+
+
+def _distances(points: _Points, centers: _Points) -> _Points:
+    """Squared, and exact: a million columns on the grid stay under 2^49."""
+    distances: _Points = (points**2).sum(1)[:, None] - 2 * points @ centers.T + (centers**2).sum(1)
+    return distances
+
+
+def _rounded(numerator: int, denominator: int) -> int:
+    return (2 * numerator + denominator) // (2 * denominator)

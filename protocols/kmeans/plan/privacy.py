@@ -1,0 +1,162 @@
+"""A noisy job's budget, and the public schedule that follows from it: the passes, their centres and their noise.
+
+Each column's range is laid onto the integers from -HALF to HALF, so the bounds form a box in which all columns count
+alike. The schedule is in integers and correctly rounded decimals, so that every machine works out the same one, with
+or without OpenDP. It only proposes the noise: `steps.sampler` has OpenDP confirm the budget before it draws any.
+"""
+
+import decimal
+import functools
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Annotated
+
+import msgspec
+
+from tpaillier.core.errors import InputError
+from tpaillier.core.numbers.encoding import whole_number
+from tpaillier.core.security import digest
+from tpaillier.protocols.kmeans.data.records import Layout
+
+DEFAULT_DELTA = 1e-6
+GRID_BITS = 14
+HALF = 1 << GRID_BITS - 1
+"""Half of a column's range, on the grid."""
+OFFSET = 31
+"""A split moves a centre by at most this in each column."""
+TAIL = 12
+"""A draw lies more than this many scales from 0 with a chance under 2 exp(-TAIL^2 / 2), which is under 2^-102."""
+USELESS_SHIFT = 0.1
+
+_MOST_K = 1 << 16
+_GROWTH = Fraction(3, 2)  # A pass's budget, over that of the one before.
+_PULL = 3  # The old centre weighs as many rows as this many deviations of a sum's noise.
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """About what both servers' noise does to a cluster of average size, for the largest k."""
+
+    shift: float
+    """How far its centre moves in each column, as a share of the column's range."""
+    size_error: float
+    """How many rows its size is off by."""
+    rows_needed: int
+    """With fewer rows, the shift is above USELESS_SHIFT."""
+
+    @property
+    def useless(self) -> bool:
+        return self.shift > USELESS_SHIFT
+
+
+class Privacy(msgspec.Struct, frozen=True):
+    """One run meets the budget (epsilon, delta), and serves every k of `ks`. `seed` picks splits and merges only."""
+
+    epsilon: float
+    delta: float
+    ks: Annotated[tuple[Annotated[int, msgspec.Meta(ge=1, le=_MOST_K)], ...], msgspec.Meta(min_length=1)]
+    seed: int
+
+    def __post_init__(self) -> None:
+        if not 0.001 <= self.epsilon <= 1000:
+            raise InputError(f"epsilon must be from 0.001 to 1000, not {self.epsilon:g}; 1 is a common choice")
+        if not 1e-30 <= self.delta <= 0.01:
+            raise InputError(
+                f"delta must be from 1e-30 to 0.01, not {self.delta:g}; choose it well below 1 over the number of rows"
+            )
+
+    @property
+    def splits(self) -> int:
+        """Enough to end with half as many centres again as the largest k."""
+        return ((3 * max(self.ks) + 1) // 2 - 1).bit_length()
+
+    @property
+    def passes(self) -> int:
+        return self.splits + 3
+
+    def centers(self, number: int) -> int:
+        """How many centres the pass with this number has. Passes count from 0, and `passes` stands for the result."""
+        return 1 << min(number, self.splits)
+
+    def offsets(self, number: int, columns: int) -> list[list[int]]:
+        """The split before this pass puts each centre at its offset, and a twin at minus that."""
+        rows = (digest("split", self.seed, number, row, size=columns) for row in range(self.centers(number - 1)))
+        return [[2 * (byte % (OFFSET + 1)) - OFFSET for byte in row] for row in rows]
+
+    def noise(self, layout: Layout) -> "Noise":
+        return _noise(self, max(1, sum(low < high for low, high in zip(layout.lows, layout.highs, strict=True))))
+
+    def forecast(self, layout: Layout, rows: int) -> Forecast:
+        noise, k = self.noise(layout), max(self.ks)
+        # A merged cluster has the noise of both servers, for each of the centres that went into it.
+        deviation = noise.scales[-1] * math.sqrt(2 * self.centers(self.passes) / k)
+        shift_of_one_row = deviation * k / (2 * HALF)
+        return Forecast(
+            min(1.0, shift_of_one_row / rows), deviation / noise.count_unit, math.ceil(shift_of_one_row / USELESS_SHIFT)
+        )
+
+
+@dataclass(frozen=True)
+class Noise:
+    """What one server adds. A row adds up to HALF to each sum of one cluster, and `count_unit` to its count."""
+
+    count_unit: int
+    sensitivity: int
+    """Bounds the length of that change."""
+    scales: tuple[int, ...]
+    """For each pass, the scale of the discrete Gaussian on every sum and count."""
+
+    def pull(self, number: int) -> int:
+        """The weight of the old centre after this pass, as a count. Two servers' noise is sqrt(2) scales."""
+        return 1 + math.isqrt(2 * (_PULL * self.scales[number] * self.count_unit) ** 2) // HALF
+
+
+def make_privacy(epsilon: object, delta: object, ks: Sequence[int], seed: object = None) -> Privacy:
+    """Check a budget. Without a seed, the splits and merges are those of seed 0."""
+    return Privacy(
+        _real("epsilon", epsilon),
+        _real("delta", delta),
+        tuple(whole_number("k", k, 1, _MOST_K) for k in ks),
+        0 if seed is None else whole_number("seed", seed, 0),
+    )
+
+
+def _real(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    try:
+        return float(value)
+    except (OverflowError, ValueError):  # Too long for a float, or a signalling NaN.
+        return math.nan
+
+
+@functools.lru_cache
+def _noise(privacy: Privacy, columns: int) -> Noise:
+    """A Gaussian of scale s on a change of length d costs rho = d^2 / (2 s^2), and the passes' costs add up."""
+    # The counts get 0.45 of the budget for each sqrt(columns) that the sums get.
+    count_unit = math.isqrt(45 * math.isqrt(columns * HALF**4) // 100)
+    sensitivity = _root_above(columns * HALF**2 + count_unit**2)
+    weights = [_GROWTH**number for number in range(privacy.passes)]
+    rho = _rho(privacy.epsilon, privacy.delta) / sum(weights)
+    return Noise(count_unit, sensitivity, tuple(_root_above(sensitivity**2 / (2 * rho * part)) for part in weights))
+
+
+def _root_above(square: int | Fraction) -> int:
+    return math.isqrt(math.ceil(square) - 1) + 1
+
+
+@functools.lru_cache
+def _rho(epsilon: float, delta: float) -> Fraction:
+    """A budget under zero-concentrated differential privacy that implies (epsilon, delta).
+
+    Every order a above 1 gives one, by the bound of Canonne, Kamath and Steinke that OpenDP uses too:
+    epsilon = a rho + ln(1 - 1/a) - ln(a delta) / (a - 1). The best of these orders is within 0.2% of the best of all.
+    """
+    with decimal.localcontext(decimal.Context(30, decimal.ROUND_HALF_EVEN, -999, 999, traps=[])):
+        orders = (1 + Decimal("1.08") ** step for step in range(-40, 160))
+        best = max((Decimal(epsilon) - (1 - 1 / a).ln() + (a * Decimal(delta)).ln() / (a - 1)) / a for a in orders)
+    return Fraction(best) * Fraction(999_999, 1_000_000)  # Room for OpenDP, which rounds against us.
