@@ -1,6 +1,7 @@
 """The ceremony and the refresh, between two operators."""
 
 import contextlib
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,7 +14,7 @@ from servers.deployment import Deployment, free_address, until
 import tpaillier as tp
 from support import cli
 from tpaillier.core.errors import StorageError
-from tpaillier.keys import key_folder, sealing
+from tpaillier.keys import key_folder, marker, sealing
 from tpaillier.keys.keyring import Keyring
 from tpaillier.keys.record import RECORD_FORMAT
 from tpaillier.network.identity import create_identity
@@ -22,6 +23,7 @@ from tpaillier.pair.remote import connect
 from tpaillier.servers.key_sessions import KeySession
 from tpaillier.threshold.certificate import load_key_certificate
 
+SAMPLES = Path(__file__).parents[1] / "samples"
 SMALL = ("--bits", 256, "--insecure")
 
 
@@ -82,18 +84,24 @@ def test_a_ceremony_in_either_order(bare, early, listens, tmp_path):
     assert record.c2.identity == bare.c2.identity.certificate.fingerprint
 
 
-def test_a_ceremony_that_ends_after_the_toss_blocks_the_next_until_it_is_overridden(bare, run, refused, monkeypatch):
-    def attempt(operator, **options):
-        with contextlib.suppress(tp.PeerError):
-            return KeySession(operator.configure(), wait=30).ceremony(256, True, runs=2, **options)
+def attempt(operator, runs=2, **options):
+    with contextlib.suppress(tp.PeerError):
+        return session(operator).ceremony(256, True, runs=runs, **options)
 
+
+def break_off(site, monkeypatch, runs=2, **options):
+    """A ceremony whose check fails."""
     with monkeypatch.context() as patch:
         patch.setattr("tpaillier.threshold.ceremony.covert.find_fault", lambda *_: "a planted fault")
-        assert both(bare, attempt) == [None, None]
+        assert both(site, lambda operator: attempt(operator, runs, **options)) == [None, None]
+
+
+def test_a_ceremony_that_ends_after_the_toss_blocks_the_next_until_it_is_overridden(bare, run, refused, monkeypatch):
+    break_off(bare, monkeypatch)
     for operator in bare.operators:
         assert [path.name for path in operator.keys.glob("[!.]*")] == ["ceremony.marker"]
         for runs in (1, 2):
-            refused(f"ceremony {operator.config} --bits 256 --insecure --runs {runs}", "--override-marker")
+            refused(f"ceremony {operator.config} --bits 256 --insecure --runs {runs}", "--override-marker and --runs 2")
 
     # An override counts for one try, even if that ends before the toss.
     with pytest.raises(tp.PeerError, match="did not come"):
@@ -109,6 +117,56 @@ def test_a_ceremony_that_ends_after_the_toss_blocks_the_next_until_it_is_overrid
     assert load_key_certificate(bare.c1.keys).public == key
     shown = run(f"replay {bare.c2.keys}").out
     assert key.fingerprint in shown and f"C2: bob {bare.c2.identity.certificate.fingerprint}" in shown
+
+
+def test_an_override_takes_no_fewer_runs(bare, refused, monkeypatch):
+    break_off(bare, monkeypatch, runs=3)
+    for flags in ("", "--runs 2"):
+        refused(f"ceremony {bare.c1.config} --wait 1 --override-marker {flags}", "both operators must give --runs 3")
+    with pytest.raises(tp.InputError, match="--runs 3"):
+        session(bare.c2, wait=0).ceremony(256, True, override_marker=True)
+
+
+def test_the_record_counts_every_override_whatever_the_peer_does(bare, run, monkeypatch):
+    def hang_up(link, share):
+        raise link.reject("hung up")
+
+    break_off(bare, monkeypatch)
+    break_off(bare, monkeypatch, override_marker=True)
+    with monkeypatch.context() as patch:  # It passes the check, and leaves before there is a key.
+        patch.setattr("tpaillier.servers.key_sessions.certify_together", hang_up)
+        assert both(bare, lambda operator: attempt(operator, override_marker=True)) == [None, None]
+    (bare.c1.keys / "ceremony.marker").unlink()
+    assert all(both(bare, lambda operator: attempt(operator, 3, override_marker=True)))
+    shown = run(f"replay {bare.c1.keys}").out
+    # It is caught in all three tries with probability 1/2 * 1/2 * 2/3.
+    assert "0 by C1 and 2 by C2" in shown and "83.4% chance" in shown and "once in" not in shown
+
+
+def test_a_marker_of_the_last_release_blocks_and_can_be_overridden(bare, run, refused):
+    for operator in bare.operators:
+        operator.keys.mkdir()
+        shutil.copy(SAMPLES / "keys-ceremony-marker-v1", operator.keys / "ceremony.marker")
+    refused(f"ceremony {bare.c1.config} --runs 2", "--override-marker and --runs 20")
+    refused(f"ceremony {bare.c1.config} --wait 1 --override-marker", "must give --runs 20")
+    assert all(both(bare, lambda operator: attempt(operator, override_marker=True)))
+    assert "chance is unknown, and more than 1 in 2" in run(f"replay {bare.c1.keys}").out
+
+
+def test_the_frozen_marker_and_records_keep_their_meaning(tmp_path, run):
+    shutil.copy(SAMPLES / "keys-ceremony-marker-v2", tmp_path / "ceremony.marker")
+    assert marker.read_marker(tmp_path) == (2, 3)
+    assert "2 by C1 and 2 by C2" in (shown := run(f"replay {SAMPLES}/keys-ceremony-record-v3").out) and "77.8%" in shown
+    assert "too old to list overridden markers" in run(f"replay {SAMPLES}/keys-ceremony-record-v2").out
+
+
+@pytest.mark.parametrize("runs", [1, 2])
+def test_each_operator_is_warned_of_a_single_run_before_meeting(bare, runs):
+    for operator in bare.operators:
+        told = []
+        with pytest.raises(tp.PeerError):
+            session(operator, wait=0, notify=told.append).ceremony(256, True, runs=runs)
+        assert ("with one run" in told[0] and "--runs 20" in told[0]) == (runs == 1)
 
 
 def test_a_meeting_that_cannot_work_says_why(bare):
@@ -130,7 +188,7 @@ def test_a_meeting_that_cannot_work_says_why(bare):
         (2, "after write c2.key"),
     ],
 )
-def test_a_crashed_ceremony_leaves_no_half_made_key_in_use(bare, role, moment):
+def test_a_crashed_ceremony_leaves_no_half_made_key_in_use(bare, run, refused, role, moment):
     victim, survivor = bare.operators[role - 1], bare.operators[2 - role]
     victim.kill_at(moment)
     process, made = victim.launch("ceremony", *SMALL), None
@@ -139,6 +197,15 @@ def test_a_crashed_ceremony_leaves_no_half_made_key_in_use(bare, role, moment):
     assert process.wait() == -signal.SIGKILL
     with pytest.raises(StorageError, match="no finished key"):
         Keyring(victim.keys, role).backend()
+    if moment == "after write c2.key":
+        refused(f"ceremony {victim.config}", "--finish FINGERPRINT")
+    elif "record" not in moment:
+        told = []
+        with pytest.raises(tp.PeerError):
+            session(victim, wait=0, notify=told.append).ceremony(256, True, runs=2)
+        assert "--finish FINGERPRINT" in told[0]
+    if "record" not in moment:
+        assert "--finish FINGERPRINT" in run(f"inspect {victim.keys}", 1).out
 
     if moment.endswith(".key"):
         record, _ = RECORD_FORMAT.loads((victim.keys / "ceremony.record").read_bytes(), "the record")

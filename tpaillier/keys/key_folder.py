@@ -26,6 +26,15 @@ def check_no_key(folder: StrPath) -> None:
     check_free(folder, [PUBLIC_FILE, *SECRET_FILES.values()])
 
 
+def unfinished(share: Path) -> str:
+    """What to do about a share that has no public key beside it."""
+    text = f"{share} has no {PUBLIC_FILE} beside it, as when a ceremony is cut short; "
+    finish = "run `tpaillier ceremony CONFIG --finish FINGERPRINT`"
+    if share.name in SECRET_FILES.values():  # It got this name only when both parties had stored their shares.
+        return f"{text}{finish} with the key that `tpaillier inspect` shows the other operator, or restore that file"
+    return f"{text}if the other operator has a c1.key or c2.key, {finish} with its key, and if not, both start again"
+
+
 def secret_paths(path: StrPath) -> list[Path]:
     """The secret files that a key folder has, or the path itself if it is no folder."""
     if not os.path.isdir(path):

@@ -22,6 +22,8 @@ from tpaillier.core.public_key import KEY_FILE_LIMIT, load_public_key
 from tpaillier.keys import key_folder, sealing
 from tpaillier.keys.plugin import find_plugin, load_plugin
 
+WAITING_SUFFIX = ".next"
+
 
 class _Epochs(msgspec.Struct, frozen=True):
     current: str
@@ -36,7 +38,7 @@ class Keyring:
         self._plugin = None if plugin is None else load_plugin(find_plugin(plugin), folder, role, passphrase)
         # Replacing a symbolic link would leave the old share where the link pointed.
         self.secret_file = Path(os.path.realpath(folder / key_folder.SECRET_FILES[role]))
-        self.waiting_file = self.secret_file.with_name(f"{self.secret_file.name}.next")
+        self.waiting_file = self.secret_file.with_name(self.secret_file.name + WAITING_SUFFIX)
         self._loaded: dict[Path, tuple[bytes, KeyBackend]] = {}
         self._turn = threading.Lock()
 

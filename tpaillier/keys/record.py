@@ -1,7 +1,9 @@
 """The public record of a ceremony, from which anyone can repeat the check of its opened runs."""
 
 import datetime
+import math
 import os
+from fractions import Fraction
 from pathlib import Path
 
 import msgspec
@@ -11,6 +13,7 @@ from tpaillier.core.io.files import StrPath, read_file
 from tpaillier.core.io.formats import JSON_ERRORS, Format, damaged
 from tpaillier.core.public_key import KEY_FILE_LIMIT
 from tpaillier.core.security import check_key_bits
+from tpaillier.keys.marker import Overrides
 from tpaillier.threshold.ceremony.covert import Outcome
 from tpaillier.threshold.ceremony.replay import find_fault
 from tpaillier.threshold.ceremony.run import VERSION, OnProgress
@@ -20,8 +23,11 @@ RECORD_FILE = "ceremony.record"
 
 
 class Participant(msgspec.Struct, frozen=True):
+    """`overrides` is what this party's marker listed, on its own word. Versions 1 and 2 do not say."""
+
     name: str
     identity: str
+    overrides: Overrides | None = None
 
 
 class Record(msgspec.Struct, frozen=True):
@@ -36,16 +42,18 @@ class Record(msgspec.Struct, frozen=True):
     runs: int = 1
 
 
-RECORD_FORMAT = Format("ceremony-record", 2, Record, oldest=1)
+RECORD_FORMAT = Format("ceremony-record", 3, Record, oldest=1)
 
 
 def now() -> datetime.datetime:
     return datetime.datetime.now(datetime.UTC).replace(microsecond=0)
 
 
-def dump_record(outcome: Outcome, date: datetime.datetime, names: tuple[str, str]) -> bytes:
+def dump_record(
+    outcome: Outcome, date: datetime.datetime, names: tuple[str, str], overrides: tuple[Overrides, Overrides] = ((), ())
+) -> bytes:
     share, transcript = outcome
-    c1, c2 = (Participant(name, side.identity) for name, side in zip(names, transcript.sides, strict=True))
+    c1, c2 = map(Participant, names, (side.identity for side in transcript.sides), overrides)
     record = Record(share.public.fingerprint, transcript.bits, share.epoch, date, c1, c2, transcript.count)
     return RECORD_FORMAT.dumps(record, msgspec.json.encode(transcript))
 
@@ -89,3 +97,22 @@ def replay_record(path: StrPath, progress: OnProgress) -> Record:
     if fault:
         raise KeyMismatchError(f"{file} fails the check: {fault}; do not rely on this record")
     return record
+
+
+def describe_odds(record: Record) -> str:
+    """A cheater's chance of the key. Each ceremony that was overridden was a try of its own."""
+    once = f"A cheater would have gone unseen once in {record.runs}."
+    if record.c1.overrides is None or record.c2.overrides is None:
+        return f"{once} This record is too old to list overridden markers; each one gave a cheater another chance."
+    lists = record.c1.overrides, record.c2.overrides
+    if not any(lists):
+        return once
+    counts = f"Markers overridden: {len(lists[0])} by C1 and {len(lists[1])} by C2."
+    if any(None in earlier for earlier in lists):
+        return f"{counts} One kept no count, so a cheater's chance is unknown, and more than 1 in {record.runs}."
+    # A cheater may understate its own list, so the worse one counts.
+    caught = min(
+        math.prod(1 - Fraction(1, runs) for runs in (*filter(None, earlier), record.runs)) for earlier in lists
+    )
+    chance = math.ceil(1000 * (1 - caught)) / 10
+    return f"{counts} Over all those tries, a cheater had up to a {chance:g}% chance of getting the key unseen."

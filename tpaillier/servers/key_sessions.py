@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import os
 import queue
 import ssl
 import time
@@ -9,8 +10,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import msgspec
+
 from tpaillier.core.backend import KeyBackend
-from tpaillier.core.errors import Error, InputError, KeyMismatchError, LinkLostError, PeerError
+from tpaillier.core.errors import Error, InputError, KeyMismatchError, LinkLostError, PeerError, StorageError
 from tpaillier.core.io.channel import FRAME_LIMIT
 from tpaillier.core.io.files import check_free, make_folder, write_file
 from tpaillier.core.link import Link
@@ -30,6 +33,13 @@ from tpaillier.threshold.certify import certify_together
 from tpaillier.threshold.refresh import refresh
 
 _BACKLOG = 1 << 30
+
+
+class _Statement(msgspec.Struct, frozen=True):
+    """What goes into the record on one party's word."""
+
+    date: datetime.datetime
+    overrides: marker.Overrides
 
 
 @dataclass(frozen=True)
@@ -55,13 +65,14 @@ class KeySession:
         check_key_bits(bits, insecure)
         role, keyring, runs = self.config.role, self._keyring(), check_runs(runs)
         folder = keyring.folder
-        check_ready(folder, override_marker)
+        check_ready(folder, runs, override_marker)
+        self._warn(keyring, runs)
         own, peer = self.config.identities(self.passphrase)
         c1, c2 = (own.certificate, peer) if role == 1 else (peer, own.certificate)
         with self._link(own, peer, "ceremony") as link:
             make_folder(folder)
             with keyring.lock():
-                check_ready(folder, override_marker)
+                check_ready(folder, runs, override_marker)
                 outcome = covert_ceremony(
                     link,
                     role,
@@ -120,7 +131,23 @@ class KeySession:
                 self.notify(f"{link.peer} did not confirm the end; it takes up its new share at the next link")
         return new
 
+    def _warn(self, keyring: Keyring, runs: int) -> None:
+        if runs == 1:
+            self.notify(
+                "Warning: with one run, a cheating operator can choose a key that it can break, unseen. "
+                f"For a real key, stop now, and both give --runs {marker.ADVISED_RUNS}."
+            )
+        if keyring.waiting_file.exists():
+            self.notify(
+                f"Warning: this ceremony will replace a stored share. {key_folder.unfinished(keyring.waiting_file)}."
+            )
+
     def _keyring(self) -> Keyring:
+        if (plugin := self.config.settings.backend) is not None:
+            raise InputError(
+                f"{self.config.path} names the backend {plugin}, whose keys are made and refreshed by its own tools; "
+                "use those, or remove `backend` for a threshold key"
+            )
         return Keyring(self.config.keys, self.config.role, self.passphrase)
 
     @contextlib.contextmanager
@@ -169,19 +196,25 @@ class KeySession:
                 time.sleep(0.25)
 
 
-def check_ready(folder: Path, override_marker: bool) -> None:
-    """Raise unless a ceremony may make a key in the folder."""
+def check_ready(folder: Path, runs: int, override_marker: bool) -> None:
+    """Raise unless a ceremony of that many runs may make a key in the folder."""
+    stored = key_folder.secret_paths(folder) if folder.is_dir() else []
+    if stored and not os.path.lexists(folder / key_folder.PUBLIC_FILE):
+        raise StorageError(key_folder.unfinished(stored[0]))
     key_folder.check_no_key(folder)
-    if not override_marker:
+    if override_marker:
+        marker.check_override(folder, runs)
+    else:
         marker.check_unmarked(folder)
 
 
 def _write_public_files(link: Link, folder: Path, outcome: Outcome, names: tuple[str, str]) -> None:
     """The certificate and the record, in place of any that a broken-off ceremony left."""
     certificate = certify_together(link, outcome.share)
-    link.send_message("date", own := record.now())
-    theirs = link.receive_message("date", datetime.datetime)
-    data = record.dump_record(outcome, own if outcome.share.role == 1 else theirs, names)
+    link.send_message("statement", own := _Statement(record.now(), marker.read_marker(folder)))
+    theirs = link.receive_message("statement", _Statement)
+    c1, c2 = (own, theirs) if outcome.share.role == 1 else (theirs, own)
+    data = record.dump_record(outcome, c1.date, names, (c1.overrides, c2.overrides))
     write_file(folder / record.RECORD_FILE, data, replace=True)
     write_file(folder / CERTIFICATE_FILE, certificate.to_bytes(), replace=True)
 
@@ -196,6 +229,7 @@ def _publish(keyring: Keyring, backend: KeyBackend) -> None:
     """The public key comes last: without it a folder holds no key that anything will use."""
     if not keyring.secret_file.exists():
         keyring.promote()
+    marker.remove_marker(keyring.folder)  # The record has its list.
     write_file(keyring.folder / key_folder.PUBLIC_FILE, backend.public.to_bytes())
 
 

@@ -8,6 +8,7 @@ import typer
 
 from tpaillier.cli.flags import Out, key_option
 from tpaillier.cli.passphrase import PassphraseFile, Seal, new_passphrase, passphrase_for
+from tpaillier.cli.slow_kernel import tell_if_slow
 from tpaillier.core.errors import InputError
 
 app = typer.Typer()
@@ -42,7 +43,11 @@ def ceremony(
         ),
     ] = 1,
     override_marker: Annotated[
-        bool, typer.Option("--override-marker", help="Try again after a ceremony that ended as a cheater's would.")
+        bool,
+        typer.Option(
+            "--override-marker",
+            help="Try again, with no fewer --runs, after a ceremony that ended as a cheater's would.",
+        ),
     ] = False,
     listen: Listen = None,
     connect: Connect = None,
@@ -77,6 +82,7 @@ def ceremony(
         key_folder.check_no_key(out)
         check_free(out, [CERTIFICATE_FILE, RECORD_FILE] if runs > 1 else [CERTIFICATE_FILE])
         passphrase = new_passphrase(seal, passphrase_file)
+        tell_if_slow()
         with ceremony_progress() as progress:
             keys = generate_keys("threshold", bits, insecure=insecure, runs=runs, progress=progress)
         keys.save(out, passphrase=passphrase)
@@ -91,10 +97,11 @@ def ceremony(
 
         loaded = Config.load(config)
         if finish is None:
-            check_ready(loaded.keys, override_marker)
+            check_ready(loaded.keys, runs, override_marker)
             # A server has one passphrase, so that of a sealed identity seals the share too.
             passphrase = passphrase_for(loaded.secret_files, passphrase_file) or new_passphrase(seal, None)
             session = KeySession(loaded, passphrase, listen, connect, wait, _tell)
+            tell_if_slow()
             with ceremony_progress() as progress:
                 backend = session.ceremony(bits, insecure, progress, runs, override_marker)
         else:
@@ -116,14 +123,14 @@ def replay(
     """
     from tpaillier.cli.progress import ceremony_progress
     from tpaillier.core.link import printable
-    from tpaillier.keys.record import replay_record
+    from tpaillier.keys.record import describe_odds, replay_record
 
     with ceremony_progress() as progress:
         record = replay_record(path, progress)
     print(f"Key fingerprint: {record.key}")
     for role, party in (("C1", record.c1), ("C2", record.c2)):
         print(printable(f"{role}: {party.name} {party.identity}".rstrip()))
-    print(f"Every opened run follows from its seeds. A cheater would have gone unseen once in {record.runs}.")
+    print(f"Every opened run follows from its seeds. {describe_odds(record)}")
 
 
 @app.command(epilog="Example: tpaillier certify --key keys --half c1.half --out keys/key.certificate")

@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from tpaillier.cli.slow_kernel import tell_if_slow
+
 app = typer.Typer()
 
 
@@ -27,6 +29,7 @@ def compare(
 
     if not 0 <= round_trip <= 10:
         raise InputError(f"--round-trip is in seconds, from 0 to 10, not {round_trip:g}; for 30 ms, give 0.03")
+    tell_if_slow()
     comparison = compare_modes(bits, insecure, size, round_trip, lambda text: print(text, file=sys.stderr, flush=True))
     if as_json:
         setting = {"bits": bits, "size": size, "round_trip": round_trip, "kernel": kernel.name()}

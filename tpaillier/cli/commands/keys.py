@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from tpaillier.cli.passphrase import PassphraseFile, Seal, new_passphrase, passphrase_for
+from tpaillier.cli.slow_kernel import tell_if_slow
 
 app = typer.Typer()
 
@@ -34,6 +35,7 @@ def keygen(
     check_key_bits(bits, insecure)
     key_folder.check_no_key(out)
     passphrase = new_passphrase(seal, passphrase_file)
+    tell_if_slow()
     keys = generate_keys("asymmetric", bits, insecure=insecure)
     keys.save(out, passphrase)
     print(f"Key fingerprint: {keys.public.fingerprint}")

@@ -17,6 +17,7 @@ from tpaillier.core.link import printable
 from tpaillier.core.public_key import KEY_FILE_LIMIT, PUBLIC_KEY_FORMAT, PublicKey, parse_array, stored_key
 from tpaillier.interop import pheutil
 from tpaillier.keys import key_folder
+from tpaillier.keys.keyring import WAITING_SUFFIX
 from tpaillier.keys.marker import MARKER_FILE, check_unmarked
 from tpaillier.keys.sealing import SEALED_FORMAT
 from tpaillier.tables.cells import counted
@@ -148,7 +149,8 @@ def _describe_folder(folder: Path) -> Facts:
         raise StorageError(f"cannot read {folder}: {error.strerror}; check the path") from error
     key_names = [key_folder.PUBLIC_FILE, *key_folder.SECRET_FILES.values()]
     problems = _drafts([folder.resolve(), *(path.resolve().parent for path in key_folder.secret_paths(folder))])
-    if not problems and not any(path.name in (*key_names, MARKER_FILE) for path in paths):
+    share_names = [name + end for end in ("", WAITING_SUFFIX) for name in key_folder.SECRET_FILES.values()]
+    if not problems and not any(path.name in (*key_names, *share_names, MARKER_FILE) for path in paths):
         raise StorageError(f"{folder} is not a key folder, as it has no {key_folder.PUBLIC_FILE}; name a file in it")
     files = {}
     for path in paths:
@@ -161,8 +163,12 @@ def _describe_folder(folder: Path) -> Facts:
                 files[path.name] = facts
         except Error as error:
             problems.append(str(error))
-    if any(path.name in key_names for path in paths) and not (folder / key_folder.PUBLIC_FILE).exists():
-        problems.append(f"there is no {key_folder.PUBLIC_FILE}, so the key cannot be used; restore that file")
+    stored = [path for path in paths if path.name in share_names]
+    if stored and not (folder / key_folder.PUBLIC_FILE).exists():
+        if files.get(stored[0].name, {}).get("mode") == "threshold":
+            problems.append(key_folder.unfinished(stored[0]))
+        else:
+            problems.append(f"there is no {key_folder.PUBLIC_FILE}, so the key cannot be used; restore that file")
     return {"kind": "key folder", "files": files, "problems": [*problems, *_mismatches(files)]}
 
 
