@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from tpaillier.cli.kmeans_flags import SEED_HINT, row_numbers
 from tpaillier.cli.passphrase import passphrase_for
 from tpaillier.cli.progress import ceremony_progress, kmeans_progress
+from tpaillier.cli.slow_kernel import tell_if_slow
 from tpaillier.cli.task import Task
 from tpaillier.core import kernel
 from tpaillier.core.errors import InputError
@@ -91,6 +92,7 @@ def cluster(files: list[Path], reading: ReadOptions, method: Method, key_flags: 
         # Nothing is said until nothing can be refused, so that a refusal is one line.
         tell(*task.describe(), *notices, describe_traffic(public, plans))
         tell(f"This machine plays {'C1' if pair else 'both parties'} and sees all the data, so this is a trial.")
+        tell_if_slow()
 
         pair = pair or stack.enter_context(local_pair(keys or _new_keys(choice)))
         with kmeans_progress() as progress:
