@@ -140,7 +140,7 @@ def _job_calls(server):
     seed = Seed.draw(keys.public, job.layout, 5)
     hello = encode(Hello(PROTOCOL_VERSION, 1, keys.mode, keys.public.fingerprint, keys._c1.epoch))
     calls = [
-        ("job.start", "offer", Offer(job, (Seat(seed.manifest.attempt, 5),), None, 0)),
+        ("job.start", "offer", Offer(job, (Seat(seed.manifest.attempt, 5),), None)),
         ("job.join", "job", job.id),
         ("job.overview", "jobs", [job.id, server.done.id]),
         ("job.end", "end", {"job": job.id, "ending": Ending("done"), "attempts": {"centers": ATTEMPT}}),

@@ -47,6 +47,8 @@ def failing(fsync, switches):
 def watched(call, verb, switches):
     def step(*paths, **options):
         name = re.sub("-[0-9a-f]{32}", "", Path(paths[-1]).name)
+        if verb == "write" and name.startswith("verdict") and Path(paths[-1]).exists():
+            name += " again"
         reach(f"before {verb} {name}", switches)
         call(*paths, **options)
         reach(f"after {verb} {name}", switches)

@@ -18,16 +18,25 @@ from tpaillier.protocols.kmeans.steps.host import Host
 from tpaillier.protocols.kmeans.steps.session import Terms
 from tpaillier.protocols.kmeans.steps.shards import LocalShards
 from tpaillier.protocols.party import Party
-from tpaillier.servers import job_link
+from tpaillier.servers import job_link, verdicts
 from tpaillier.servers.agreement import reconcile
 from tpaillier.servers.answering import answer_link
 from tpaillier.servers.encrypting import encrypt_uploads
-from tpaillier.servers.host import Seat, read_verdicts
+from tpaillier.servers.host import Seat
 from tpaillier.servers.owner_requests import FirstRequests, SecondRequests
 from tpaillier.servers.pins import Pins
 from tpaillier.servers.runner import Runner
 from tpaillier.servers.store import Store
 from tpaillier.servers.work import LocalWork
+
+
+class Forgetful(Host):
+    """A C1 that opens verdicts as C2 expects, but stores none, and so takes part in any."""
+
+    def verdict(self, party, place, bit):
+        folder = SimpleNamespace(lock=contextlib.nullcontext)
+        ledger = SimpleNamespace(folder=folder, place=place, read=lambda: None, write=lambda *_: None)
+        return verdicts.open_as_c1(party.link, ledger, b"secret", bit.item())
 
 
 class Site(Deployment):
@@ -113,10 +122,10 @@ class Site(Deployment):
 
     @contextlib.contextmanager
     def session(self, job):
-        """For a C1 that calls steps as it pleases, and keeps no count of its own: a session, and the job's shards."""
+        """For a C1 that calls steps as it pleases, and stores no verdict: a session, and the job's shards."""
         seats = self.seats(job)
         sizes = tuple(seat.rows for seat in seats)
         with self.party() as party:
-            job_link.offer(party, job_link.Offer(job, seats, None, read_verdicts(self.folder(2, job))))
-            session = job_session(party, job.id, Terms(job.plans(party.public, sum(sizes)), sizes), Host())
+            job_link.offer(party, job_link.Offer(job, seats, None))
+            session = job_session(party, job.id, Terms(job.plans(party.public, sum(sizes)), sizes), Forgetful())
             yield session, LocalShards([session], self.tables(job))

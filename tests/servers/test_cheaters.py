@@ -32,7 +32,7 @@ from tpaillier.protocols.kmeans.data.stored import Form, Stored
 from tpaillier.protocols.kmeans.delivery import deliver_centers, deliver_labels, read_centers
 from tpaillier.protocols.kmeans.lloyd import Checkpoint
 from tpaillier.protocols.kmeans.plan.plans import MAX_ITERATIONS
-from tpaillier.protocols.kmeans.steps import host as hosts, session as sessions
+from tpaillier.protocols.kmeans.steps import session as sessions
 from tpaillier.protocols.kmeans.steps.host import Host
 from tpaillier.protocols.kmeans.steps.passes import prepare, shard_sums
 from tpaillier.protocols.kmeans.steps.session import Step
@@ -43,7 +43,7 @@ from tpaillier.protocols.shares import limbs
 from tpaillier.protocols.shares.integers import Shared, ring_width
 from tpaillier.protocols.shares.products import cross_products
 from tpaillier.servers import host, job_link
-from tpaillier.servers.host import SPARE_VERDICTS, JobHost, Pledges, Seat, read_result
+from tpaillier.servers.host import JobHost, Pledges, Seat, read_result
 from tpaillier.servers.owner_requests import SecondRequests
 from tpaillier.servers.store import JobFolder
 
@@ -145,7 +145,7 @@ def test_c2_can_refuse_programs_and_then_runs_no_job_that_only_c1_names(tmp_path
     with pytest.raises(tp.PeerError, match=r"programs = false.*run the work as a job"), site.party("program"):
         pass
     with site.party() as party:
-        assert job_link.offer(party, job_link.Offer(job_of(site), (Seat(None, 4),), None, 0)).name is None
+        assert job_link.offer(party, job_link.Offer(job_of(site), (Seat(None, 4),), None)).name is None
     site.check(site.run(site.upload(site.job())))
 
 
@@ -267,66 +267,22 @@ def test_c1_watches_whether_an_opening_overflows(site, on, monkeypatch):
 
 
 def guessed(site, job, row, guesses):
-    """Ask the termination test whether a record equals each guess, on a new link for every ten."""
-    for start in range(0, len(guesses), 10):
-        with contextlib.suppress(tp.PeerError), site.session(job) as (session, shards):
-            (clusters,) = session.run(pick_rows, 0, shards.rows([row])).outputs
-            plan = session.terms.plans[0]
-            for guess in guesses[start : start + 10]:
-                sums = forged(site.keys.public, [[guess, 1]], plan.dimensions.total)
-                # C1 asks for the verdict whatever the job says.
-                session.terms = msgspec.structs.replace(
-                    session.terms, plans=(msgspec.structs.replace(plan, fixed=False),)
-                )
-                yield guess, session.run(advance, 0, clusters, sums, numbers=[1, 0]).verdicts[0]
-
-
-@rule
-def test_c1_asks_for_verdicts_without_end(site, on, monkeypatch):
-    if not on:
-        monkeypatch.setattr(host, "SPARE_VERDICTS", 1000)
-    job = site.upload(job_of(site, max_iter=2), north=SECRETS)
-    verdicts = dict(guessed(site, job, 1, range(40)))
-    assert [guess for guess, equal in verdicts.items() if equal] == ([] if on else SECRETS[1])
-    if on:
-        assert len(verdicts) == 2 + SPARE_VERDICTS
-        assert "used up its 18 verdicts" in site.folder(2, job).ending().detail
-        site.reconcile()
-        with pytest.raises(tp.InputError, match="the job is over"):
-            site.upload(job, north=SECRETS[:2])
-
-
-@rule
-def test_c2_asks_for_verdicts_without_end(site, on, monkeypatch):
-    """C2 takes C1's share of a verdict and hangs up, so that C1 runs the pass again. It keeps no count itself."""
-    monkeypatch.setattr(host, "SPARE_VERDICTS", 1 if on else 1000)
-    job, publish, shares = site.upload(job_of(site, max_iter=2), north=SECRETS), hosts.publish, []
-
-    def hang_up(party, bit):
-        if party.is_c1:
-            return publish(party, bit)
-        shares.extend(party.link.receive_ints("verdict", 1, 2))
-        raise party.link.reject("hung up")
-
-    monkeypatch.setattr(hosts, "publish", hang_up)
-    monkeypatch.setattr(job_link, "read_verdicts", lambda folder: host.read_verdicts(site.folder(1, job)))
-    counting = JobHost.counting_verdict
-    monkeypatch.setattr(
-        JobHost,
-        "counting_verdict",
-        lambda self: counting(self) if "c1-jobs" in str(self._folder.path) else contextlib.nullcontext(),
-    )
-    for _ in range(5):
-        with contextlib.suppress(tp.Error):
-            site.run(job)
-    assert len(shares) == (3 if on else 5)
+    """Ask the termination test whether a record equals each guess, until it does."""
+    with contextlib.suppress(tp.PeerError), site.session(job) as (session, shards):
+        (clusters,) = session.run(pick_rows, 0, shards.rows([row])).outputs
+        plan = session.terms.plans[0]
+        # C1 asks for the verdict whatever the job says.
+        session.terms = msgspec.structs.replace(session.terms, plans=(msgspec.structs.replace(plan, fixed=False),))
+        for iteration, guess in enumerate(guesses, 1):
+            sums = forged(site.keys.public, [[guess, 1]], plan.dimensions.total)
+            yield guess, session.run(advance, 0, clusters, sums, numbers=[iteration, 0]).verdicts[0]
 
 
 @rule
 def test_c1_chooses_what_the_verdicts_ask(site, on):
-    """The counted verdicts can spell a value. A job with a fixed number of iterations has none."""
+    """The place of the first yes can be a value. A job with a fixed number of iterations has none."""
     job = site.upload(job_of(site, fixed_iterations=on, max_iter=1 if on else 100), north=SECRETS)
-    assert dict(guessed(site, job, 1, range(35, 39))) == ({} if on else {35: False, 36: False, 37: True, 38: False})
+    assert dict(guessed(site, job, 1, range(35, 39))) == ({} if on else {35: False, 36: False, 37: True})
 
 
 @rule
@@ -403,7 +359,7 @@ def test_an_owner_who_helps_buys_room_with_dummy_rows(site, on, monkeypatch):
         site.upload(job, west=[[0]])
         for seat in (Seat(site.seats(job)[1].attempt, 4), Seat(None, 4)):
             with site.party() as party:
-                assert job_link.offer(party, job_link.Offer(job, (site.seats(job)[0], seat), None, 0)).lost == (1,)
+                assert job_link.offer(party, job_link.Offer(job, (site.seats(job)[0], seat), None)).lost == (1,)
     with site.session(job) as (session, shards):
         session.host, room = Courier(), -(-session.terms.sizes[1] // 511)
         picked = [session.run(pick_rows, 0, shards.rows([row])).outputs[0] for row in range(room)]
@@ -539,4 +495,4 @@ def test_c1_cannot_fill_an_empty_seat_as_if_from_the_first_release(tmp_path, mak
     job = site.upload(job_of(site, owners=["north", "south"]), north=SECRETS)
     seats = Seat(site.folder(1, job).receipt(0).attempt, 4), Seat(None, 10**6)
     with site.party() as party:
-        assert job_link.offer(party, job_link.Offer(job, seats, None, 0)).lost == (1,)
+        assert job_link.offer(party, job_link.Offer(job, seats, None)).lost == (1,)

@@ -22,6 +22,9 @@ def moments(*steps):
     return {f"{when} {step}" for step in steps for when in ("before", "after")}
 
 
+VERDICTS = moments("write verdict-0-0", "write verdict-0-0 again")
+
+
 def test_acknowledged_uploads_survive_a_kill_of_both_servers(site):
     job = site.start().upload(site.job(), "north")
     site.c1.kill()
@@ -32,12 +35,14 @@ def test_acknowledged_uploads_survive_a_kill_of_both_servers(site):
 @pytest.mark.parametrize(
     ("role", "expected"),
     [
-        (1, moments("write receipt-1", "write records-0", "erase upload-1", "write checkpoint", "write labels-1")),
+        (
+            1,
+            moments("write receipt-1", "write records-0", "erase upload-1", "write checkpoint", "write labels-1")
+            | VERDICTS,
+        ),
         (
             2,
-            moments(
-                "write upload-0", "write start", "write verdicts", "write centers", "write labels-1", "write ending"
-            ),
+            moments("write upload-0", "write start", "write centers", "write labels-1", "write ending") | VERDICTS,
         ),
     ],
     ids=["c1", "c2"],

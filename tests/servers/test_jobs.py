@@ -114,7 +114,7 @@ def test_cancelling_stops_a_running_job(running):
     until(lambda: "of 1000, iteration" in north.status().detail)
     assert north.cancel().state == "cancelled"
     until(lambda: "closed" in running.c1.files(job))
-    assert running.c1.files(job) - {"verdicts"} == {"job", "ending", "receipt", "closed"}
+    assert running.c1.files(job) == {"job", "ending", "receipt", "closed"}
 
 
 def test_a_job_with_too_few_rows_fails_and_says_why(running):

@@ -11,7 +11,6 @@ from servers.inprocess import Site
 
 import tpaillier as tp
 from tpaillier.core.errors import StorageError
-from tpaillier.servers.host import read_verdicts
 from tpaillier.servers.store import JobFolder
 
 STAGES = ["nothing", "one upload", "both uploads", "iteration 1", "iteration 3", "done"]
@@ -57,8 +56,6 @@ def test_every_pair_of_stages(history, at_c1, at_c2, monkeypatch):
     if at_c1 == at_c2 or {at_c1, at_c2} <= set(STAGES[:3]) or (at_c1 in STAGES[2:5] and at_c2 in started):
         assert status.state == "done"
         site.check(job, TABLES)
-        # The count goes on from the later of the two.
-        assert read_verdicts(site.folder(2, job)) == 3 + 2 * (at_c2 == "iteration 3" and at_c1 in STAGES[2:4])
     else:
         assert status.state == "failed"
         assert "restore from a backup" in status.detail
@@ -66,8 +63,8 @@ def test_every_pair_of_stages(history, at_c1, at_c2, monkeypatch):
             assert not operator.files(job) & {"upload", "records", "checkpoint", "start"}
 
 
-@pytest.mark.parametrize(("role", "name"), [(1, "checkpoint"), (1, "verdicts"), (2, "verdicts")])
-def test_a_disk_that_stays_too_full_for_one_file_uses_up_no_verdicts(tmp_path, make_keys, monkeypatch, role, name):
+@pytest.mark.parametrize(("role", "name"), [(1, "checkpoint"), (1, "verdict-0-0"), (2, "verdict-0-0")])
+def test_a_disk_that_stays_too_full_for_one_file_only_holds_the_job_up(tmp_path, make_keys, monkeypatch, role, name):
     site, write = Site(tmp_path, make_keys("threshold")), JobFolder.write
     job = site.upload(site.job())
 
@@ -83,22 +80,6 @@ def test_a_disk_that_stays_too_full_for_one_file_uses_up_no_verdicts(tmp_path, m
                 site.run(job)
     assert (str(tmp_path) in str(failure.value)) == (role == 1)  # C2's paths do not reach C1, or the owners.
     site.check(site.run(job))
-    assert {read_verdicts(site.folder(side, job)) for side in (1, 2)} == {site.owner(job).fetch()[0].iterations}
-
-
-def test_a_count_that_lands_but_fails_its_last_sync_is_taken_back(tmp_path, make_keys, monkeypatch):
-    site, write = Site(tmp_path, make_keys("threshold")), JobFolder.write
-    job = site.upload(site.job())
-
-    def failing(folder, file, data):
-        write(folder, file, data)
-        if file == "verdicts":
-            raise StorageError("cannot sync")
-
-    monkeypatch.setattr(JobFolder, "write", failing)
-    with pytest.raises(tp.Error):
-        site.run(job)
-    assert [read_verdicts(site.folder(role, job)) for role in (1, 2)] == [0, 0]
 
 
 def test_a_cancellation_at_c2_while_c1_finishes_leaves_no_result(tmp_path, make_keys, monkeypatch):

@@ -5,15 +5,15 @@ from tpaillier.jobs.messages import Ending
 from tpaillier.network.log import log
 from tpaillier.protocols.party import Party
 from tpaillier.servers import job_link
-from tpaillier.servers.host import START_FORMAT, Seat, Start, read_start, read_verdicts, write_verdicts
+from tpaillier.servers.host import Seat, Start, read_start, write_start
 from tpaillier.servers.stages import Stage
 from tpaillier.servers.store import JobFolder, Store
 
 
 def start_job(party: Party, folder: JobFolder, job: Job, seats: tuple[Seat, ...]) -> bool:
-    """Agree with C2 on the uploads and on how far the job is. If C2 has lost an upload, wait for that owner again."""
+    """Agree with C2 on the uploads. If C2 has lost an upload, wait for that owner again."""
     name = read_start(folder).name if folder.stage() is Stage.STARTED else None
-    answer = job_link.offer(party, job_link.Offer(job, seats, name, count := read_verdicts(folder)))
+    answer = job_link.offer(party, job_link.Offer(job, seats, name))
     if answer.ending or (name and answer.name != name):
         _adopt(folder, answer.ending or job_link.RESTORED)
         return False
@@ -30,9 +30,7 @@ def start_job(party: Party, folder: JobFolder, job: Job, seats: tuple[Seat, ...]
             folder.erase("checkpoint", *(file for seat in lost for file in (f"receipt-{seat}", f"records-{seat}-*")))
             return False
         if name is None:
-            folder.enter(Stage.STARTED, START_FORMAT.dumps(Start(answer.name, seats)))
-        if answer.verdicts > count:
-            write_verdicts(folder, answer.verdicts)
+            write_start(folder, Start(answer.name, seats))
     return True
 
 

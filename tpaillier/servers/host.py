@@ -1,27 +1,24 @@
-"""What a server keeps for a running job: the pads, the count of verdicts, and its halves of the results."""
+"""What a server keeps for a running job: the pads, its verdicts, and its halves of the results."""
 
-import contextlib
 import functools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import msgspec
 
-from tpaillier.core.errors import Error, InputError
 from tpaillier.core.io.formats import Format
-from tpaillier.jobs.messages import COMMITMENT_BYTES, Ending, commitment
+from tpaillier.jobs.messages import COMMITMENT_BYTES, commitment
 from tpaillier.protocols.kmeans.data.halves import Half
-from tpaillier.protocols.kmeans.data.outsourcing import pad_stream
-from tpaillier.protocols.kmeans.data.records import Count, Positive
+from tpaillier.protocols.kmeans.data.outsourcing import SEED_BYTES, pad_stream
+from tpaillier.protocols.kmeans.data.records import Positive
 from tpaillier.protocols.kmeans.data.stored import Id
-from tpaillier.protocols.kmeans.steps.host import Host
-from tpaillier.protocols.kmeans.steps.session import Terms
+from tpaillier.protocols.kmeans.steps.host import Host, Place
 from tpaillier.protocols.party import Party
+from tpaillier.protocols.shares.limbs import Bits
+from tpaillier.servers import verdicts
 from tpaillier.servers.first_release import is_bare_half, read_seed
+from tpaillier.servers.stages import Stage
 from tpaillier.servers.store import JobFolder
-
-SPARE_VERDICTS = 16
-"""A pass is run again if a server dies between its verdict and its checkpoint."""
 
 
 class Seat(msgspec.Struct, frozen=True):
@@ -32,14 +29,13 @@ class Seat(msgspec.Struct, frozen=True):
 
 
 class Start(msgspec.Struct, frozen=True):
-    """Both servers store this before a job's first step. C2 draws `name`, and its file's body is the job's secret."""
+    """Both servers store this before a job's first step. C2 draws `name`.
+
+    The file's body is each server's own secret for the job, from which C2 makes its pads and C1 its verdicts' salts.
+    """
 
     name: Id
     seats: tuple[Seat, ...]
-
-
-class _Verdicts(msgspec.Struct, frozen=True):
-    count: Count
 
 
 class Pledges(msgspec.Struct, frozen=True):
@@ -49,26 +45,17 @@ class Pledges(msgspec.Struct, frozen=True):
     peer: bytes | None = None
 
 
-START_FORMAT = Format("job-start", 1, Start)
-VERDICTS_FORMAT = Format("verdicts", 1, _Verdicts)
+START_FORMAT = Format("job-start", 2, Start, oldest=1)
 RESULT_FORMAT = Format("result", 1, Pledges)
-
-
-def verdict_cap(terms: Terms) -> int:
-    needed = sum(len(plan.starts) * plan.max_iter for plan in terms.plans if not plan.fixed)
-    return needed and needed + SPARE_VERDICTS
 
 
 def read_start(folder: JobFolder) -> Start:
     return START_FORMAT.loads(*folder.read("start"))[0]
 
 
-def read_verdicts(folder: JobFolder) -> int:
-    return VERDICTS_FORMAT.loads(*folder.read("verdicts"))[0].count if folder.has("verdicts") else 0
-
-
-def write_verdicts(folder: JobFolder, count: int) -> None:
-    folder.write("verdicts", VERDICTS_FORMAT.dumps(_Verdicts(count)))
+def write_start(folder: JobFolder, start: Start) -> None:
+    """Start the job, with a new secret of this server's own."""
+    folder.enter(Stage.STARTED, START_FORMAT.dumps(start, os.urandom(SEED_BYTES)))
 
 
 def read_result(folder: JobFolder, name: str) -> tuple[Pledges, bytes]:
@@ -80,14 +67,19 @@ def read_result(folder: JobFolder, name: str) -> tuple[Pledges, bytes]:
 
 
 class JobHost(Host):
-    """Either server's. All copies of C2 share the folder, and so the count."""
+    """Either server's. All copies of C2 share the folder, and so the verdicts."""
 
-    def __init__(self, folder: JobFolder, terms: Terms) -> None:
-        self._folder, self._terms = folder, terms
+    def __init__(self, folder: JobFolder) -> None:
+        self._folder = folder
 
     @functools.cached_property
     def _start(self) -> tuple[Start, bytes]:
-        return START_FORMAT.loads(*self._folder.read("start"))
+        with self._folder.lock():
+            self._folder.check_open()
+            start, secret = START_FORMAT.loads(*self._folder.read("start"))
+            if not secret:  # In version 1, C1 had none.
+                self._folder.write("start", START_FORMAT.dumps(start, secret := os.urandom(SEED_BYTES)))
+        return start, secret
 
     def check(self) -> None:
         self._folder.check_open()
@@ -100,27 +92,13 @@ class JobHost(Host):
             return super().table_pads(n, table, places)
         return read_seed(self._folder, f"upload-{table}-{attempt}").pads(places)
 
-    @contextlib.contextmanager
-    def counting_verdict(self) -> Iterator[None]:
-        folder = self._folder
-        with folder.lock():
-            folder.check_open()
-            if (count := read_verdicts(folder)) >= verdict_cap(self._terms):
-                folder.end(Ending("failed", f"it has used up its {count} verdicts, by failures or a server's fault"))
-                raise InputError("the job has no verdict left")
-            try:
-                write_verdicts(folder, count + 1)
-            except Error:
-                with contextlib.suppress(Error):  # A write can land and still fail, at its last sync.
-                    write_verdicts(folder, count)
-                raise
-        try:
-            yield
-        except Error:
-            # Our share has not left. Without this, a full disk at the peer would use up the verdicts.
-            with contextlib.suppress(Error), folder.lock():
-                write_verdicts(folder, read_verdicts(folder) - 1)
-            raise
+    def verdict(self, party: Party, place: Place, bit: Bits) -> bool:
+        if place.iteration < 1:
+            raise party.link.reject("asked for a verdict before the first iteration")
+        ledger, share = verdicts.Ledger(self._folder, place), int(bit.item())
+        if party.is_c1:
+            return verdicts.open_as_c1(party.link, ledger, self._start[1], share)
+        return verdicts.open_as_c2(party.link, ledger, share)
 
     def hand_over(self, party: Party, name: str, half: Half) -> list[Half]:
         """C2 stores its half first, and C1's names that attempt, so a repeat never leaves a mixed pair."""

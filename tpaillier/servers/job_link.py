@@ -4,7 +4,6 @@ C2 runs only jobs that owners gave it, from its own stored copy, and one job on 
 secret or a half.
 """
 
-import os
 from collections.abc import Callable, Mapping
 from typing import Annotated
 
@@ -17,13 +16,12 @@ from tpaillier.jobs.jobfile import MAX_OWNERS, Job
 from tpaillier.jobs.messages import Ending
 from tpaillier.network.config import Settings
 from tpaillier.network.log import log
-from tpaillier.protocols.kmeans.data.outsourcing import SEED_BYTES
 from tpaillier.protocols.kmeans.data.records import Count
 from tpaillier.protocols.kmeans.data.stored import Id
 from tpaillier.protocols.kmeans.steps.session import Session, Terms, answer_step
 from tpaillier.protocols.party import Party
 from tpaillier.servers import first_release
-from tpaillier.servers.host import START_FORMAT, JobHost, Seat, Start, read_start, read_verdicts, write_verdicts
+from tpaillier.servers.host import JobHost, Seat, Start, read_start, write_start
 from tpaillier.servers.rules import check_rules
 from tpaillier.servers.stages import Stage
 from tpaillier.servers.store import RESULTS, JobFolder, Store
@@ -38,7 +36,6 @@ class Offer(msgspec.Struct, frozen=True):
     job: Job
     seats: Annotated[tuple[Seat, ...], msgspec.Meta(max_length=MAX_OWNERS)]
     name: Id | None
-    verdicts: Count
 
 
 class Answer(msgspec.Struct, frozen=True):
@@ -47,7 +44,6 @@ class Answer(msgspec.Struct, frozen=True):
     ending: Ending | None = None
     lost: tuple[Count, ...] = ()
     name: Id | None = None
-    verdicts: Count = 0
 
 
 class _End(msgspec.Struct, frozen=True):
@@ -124,7 +120,7 @@ class JobLink:
         party.link.send_message("answer", answer)
 
     def _agree(self, public: PublicKey, folder: JobFolder, request: Offer) -> Answer:
-        """Pin one upload for each seat, unless that is done, and compare how far the two servers are."""
+        """Pin one upload for each seat, unless that is done, and check that both servers have the same start."""
         folder.check_same(request.job)
         if folder.stage() is Stage.OPEN:
             if request.name:
@@ -135,14 +131,12 @@ class JobLink:
                 return Answer(lost=lost)
             if isinstance(terms := terms_of(self._settings, request.job, public, request.seats), Ending):
                 return Answer(terms)
-            folder.enter(Stage.STARTED, START_FORMAT.dumps(Start(random_id(), request.seats), os.urandom(SEED_BYTES)))
-        start, count = read_start(folder), read_verdicts(folder)
+            write_start(folder, Start(random_id(), request.seats))
+        start = read_start(folder)
         if start.seats != request.seats or request.name not in (None, start.name):
             return Answer(RESTORED)
-        if request.verdicts > count:  # Each server takes the higher count, so a lie can only lower what is left.
-            write_verdicts(folder, request.verdicts)
         folder.keep_only(["upload-*"], {f"upload-{at}-{seat.attempt}" for at, seat in enumerate(start.seats)})
-        return Answer(name=start.name, verdicts=count)
+        return Answer(name=start.name)
 
     def _has(self, folder: JobFolder, job: Job, at: int, seat: Seat) -> bool:
         """Whether the owner sent C2 that upload, with that many rows."""
@@ -158,7 +152,7 @@ class JobLink:
             raise party.link.reject("named a job that has not started")
         sizes = tuple(seat.rows for seat in read_start(folder).seats)
         terms = Terms(folder.header().job.plans(party.public, sum(sizes)), sizes)
-        party.held[folder.id] = Session(party, folder.id, terms, JobHost(folder, terms))
+        party.held[folder.id] = Session(party, folder.id, terms, JobHost(folder))
 
     def _end(self, party: Party) -> None:
         request = party.link.receive_message("end", _End)

@@ -22,8 +22,6 @@ class Runner:
 
     def __init__(self, work: Work) -> None:
         self._work, self._connector = work, work.connector
-        # Checkpoints that a full disk refused. Running their passes again and again would use up the verdicts.
-        self._unsaved: dict[str, lloyd.Checkpoint] = {}
 
     def __call__(self, folder: JobFolder, report: Report) -> None:
         if (stage := folder.stage()) is Stage.CLOSED:
@@ -31,7 +29,6 @@ class Runner:
         if stage.is_open:
             self._compute(folder, report)
         if ending := folder.ending():
-            self._unsaved.pop(folder.id, None)
             with folder.lock():
                 folder.end(ending)  # A crash may have come between the record and the erasing.
             halves = {name: Half.from_bytes(read_result(folder, name)[1]) for name in folder.names(*RESULTS)}
@@ -57,23 +54,18 @@ class Runner:
             return
 
         def save(state: lloyd.Checkpoint) -> None:
-            self._unsaved[folder.id] = state
             with folder.lock():
                 folder.check_open()  # Nothing is written after a cancellation has erased the rest.
                 folder.write("checkpoint", state.to_bytes())
-            del self._unsaved[folder.id]
             report(_stage(terms, state))
 
         with self._connector.party() as party:
             if not start_job(party, folder, job, seats):
                 return
-            if state := self._unsaved.get(folder.id):
-                save(state)
-            else:
-                resumed = folder.has("checkpoint")
-                state = lloyd.Checkpoint.from_bytes(*folder.read("checkpoint")) if resumed else lloyd.Checkpoint()
-                report(_stage(terms, state))
-            session = job_session(party, folder.id, terms, JobHost(folder, terms))
+            resumed = folder.has("checkpoint")
+            state = lloyd.Checkpoint.from_bytes(*folder.read("checkpoint")) if resumed else lloyd.Checkpoint()
+            report(_stage(terms, state))
+            session = job_session(party, folder.id, terms, JobHost(folder))
             with self._work.shards(session, tables, folder.check_open) as shards:
                 lloyd.run(session, shards, state, save)
         _end(folder, Ending("done"))

@@ -120,7 +120,7 @@ class JobFolder:
             self.enter(Stage.ENDED, ENDING_FORMAT.dumps(ending))
         elif instead:
             self.write("ending", ENDING_FORMAT.dumps(ending))
-        self.erase("upload-*", "asked-*", "records-*", "checkpoint", "start", ".*.draft")
+        self.erase("upload-*", "asked-*", "records-*", "checkpoint", "start", "verdict*", ".*.draft")
         if self.ending() != Ending("done"):
             self.erase(*RESULTS)
 

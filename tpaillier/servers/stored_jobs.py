@@ -92,7 +92,7 @@ class StoredJobs:
                 yield folder
 
     def purge(self, folder: JobFolder, why: str) -> None:
-        """Erase a job that is over. Its ending stays, so that it cannot be run again with a fresh count of verdicts."""
+        """Erase a job that is over. Its ending stays, so that it cannot be run again with fresh verdicts."""
         with folder.lock():
             try:
                 ending = folder.ending()

@@ -1,10 +1,11 @@
 """What a party keeps for a job beyond the link: its pads, its verdicts and its halves of the results."""
 
-import contextlib
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from tpaillier.protocols.kmeans.data.halves import Half
+from tpaillier.protocols.kmeans.plan.plans import Plan
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.shares.integers import publish
 from tpaillier.protocols.shares.limbs import Bits
@@ -18,11 +19,19 @@ class Place(NamedTuple):
     iteration: int
 
 
+def leak_bits(plans: Iterable[Plan]) -> float:
+    """The most that a cheating server can learn of the rows from a job's verdicts, in bits.
+
+    All that a start can show is which of its `max_iter` verdicts is the first yes, or that none is.
+    """
+    return math.fsum(len(plan.starts) * math.log2(plan.max_iter + 1) for plan in plans if not plan.fixed)
+
+
 class Host:
     """What a party keeps for a job beyond the link.
 
-    This one is for programs, where C1's caller owns all the data: it has no pads, counts nothing, and gives that
-    caller both halves of a result. The servers have their own.
+    This one is for programs, where C1's caller owns all the data: it has no pads, opens any verdict, and gives
+    that caller both halves of a result. The servers have their own.
     """
 
     def check(self) -> None:
@@ -36,15 +45,8 @@ class Host:
         """At C2: the pads on these plaintexts of an owner's table."""
         return [0] * len(places)
 
-    def counting_verdict(self) -> contextlib.AbstractContextManager[None]:
-        """Count one more verdict, durably, or raise. If the block raises, it does not count."""
-        return contextlib.nullcontext()
-
     def verdict(self, party: Party, place: Place, bit: Bits) -> bool:
-        """Open one shared bit to both parties, once each has counted it."""
-        with self.counting_verdict():
-            party.link.send("counted", b"")
-            party.link.receive("counted", 0)
+        """Open one shared bit to both parties."""
         return publish(party, bit)
 
     def hand_over(self, party: Party, name: str, half: Half) -> list[Half]:
