@@ -50,7 +50,10 @@ def check(job_file: Path, path: Path, reading: ReadOptions) -> None:
 def upload(caller: Caller, path: Path, reading: ReadOptions) -> None:
     session = caller.session()
     table = _to_upload(session.job, path, reading)
-    is_new, now = session.upload(table)
+    tell(*privacy_warnings(session.job))
+    is_new, uploaded = session.owner.upload(table.values)
+    tell(*table.notices)
+    now = session.shown(uploaded)
     rows = f"{counted(len(table.values), 'row')} for job {now.name} as {session.owner.name}"
     leave = "" if now.twins and now.missing else " You can go offline."
     print(f"Uploaded {rows}.{leave}" if is_new else f"The servers already have these {rows}.")
