@@ -10,7 +10,21 @@ from tpaillier.core.numbers.encoding import exact
 from tpaillier.protocols.distance import Clusters, check_clusters
 from tpaillier.protocols.opening import open_as_c1, open_as_c2
 from tpaillier.protocols.party import Party
-from tpaillier.protocols.shares.integers import Shared, constant, flip, is_negative, join, multiply, publish, select
+from tpaillier.protocols.shares.integers import (
+    Shared,
+    are_zero,
+    constant,
+    flip,
+    is_negative,
+    join,
+    lift,
+    multiply,
+    publish,
+    ring_product,
+    ring_width,
+    select,
+    squared_norms,
+)
 from tpaillier.protocols.shares.limbs import Bits
 from tpaillier.protocols.shares.quotients import add_fractions
 
@@ -77,20 +91,28 @@ def keep_if_empty(party: Party, old: Shared, new: Shared, sizes: Shared) -> Shar
 
 
 def within_tolerance(
-    party: Party, before: Shared, old_sizes: Shared, after: Shared, new_sizes: Shared, tolerance: Tolerance
+    party: Party,
+    before: Shared,
+    old_sizes: Shared,
+    after: Shared,
+    new_sizes: Shared,
+    tolerance: Tolerance,
+    weights: Shared | None = None,
 ) -> Bits:
-    """The paper's inequality, on shares: sum_j |sum_j size'_j - sum'_j size_j|^2 / (size_j size'_j)^2 <= beta."""
-    cross = multiply(party, join([before[None], after[None]]), join([new_sizes[None], old_sizes[None]])[:, :, None])
-    moves = cross[0] - cross[1]
-    squares = multiply(party, moves, moves).sum(1)
+    """The paper's inequality, on shares: sum_j |sum_j size'_j - sum'_j size_j|^2 / (size_j size'_j)^2 <= beta.
+
+    `weights`, if given, are those of the columns in the squared lengths.
+    """
+    sums, sizes = join([before[None], after[None]]), join([new_sizes[None], old_sizes[None]])
+    bound = 2 * sums.bound * sizes.bound
+    cross = ring_product(party, sums.values, sizes.values[:, :, None], ring_width(bound))
     if tolerance.numerator == 0:
         # No scale factor is needed to see that every move is 0, so k does not count against the key.
-        slack = squares.sum(0) * -1
-    else:
-        tau = multiply(party, old_sizes, new_sizes)
-        left, f_squared = add_fractions(party, squares, multiply(party, tau, tau))
-        slack = f_squared * tolerance.numerator - left * tolerance.denominator
-    return flip(party, is_negative(party, slack))
+        return are_zero(party, cross[0] - cross[1], ring_width(bound))
+    squares = squared_norms(party, lift(party, cross[0] - cross[1], bound), weights)
+    tau = multiply(party, old_sizes, new_sizes)
+    left, f_squared = add_fractions(party, squares, multiply(party, tau, tau))
+    return flip(party, is_negative(party, f_squared * tolerance.numerator - left * tolerance.denominator))
 
 
 def termination_bound(sums: int, sizes: int, k: int, columns: int, tolerance: Tolerance) -> int:

@@ -1,7 +1,9 @@
 """k-means++ and Lloyd's algorithm in rational arithmetic: what both engines must give."""
 
+import functools
 import itertools
 import math
+import statistics
 from fractions import Fraction
 from types import SimpleNamespace
 
@@ -12,20 +14,22 @@ def _exact(value):
     return Fraction(str(value))
 
 
-def _distance(x, y):
-    return sum((a - b) ** 2 for a, b in zip(x, y, strict=True))
+def _distance(x, y, weights=None):
+    return sum(w * (a - b) ** 2 for a, b, w in zip(x, y, weights or [1] * len(x), strict=True))
 
 
-def plus_plus(rows, k, generator):
-    """The row numbers that greedy k-means++ picks with the draws of this RandomState."""
+def plus_plus(rows, k, generator, columns=None):
+    """The row numbers that greedy k-means++ picks with the draws of this RandomState, and these columns' weights."""
     rows = [[_exact(value) for value in row] for row in rows]
     chosen = [math.floor(Fraction(generator.random_sample()) * len(rows))]
-    weights = [_distance(row, rows[chosen[0]]) for row in rows]
+    weights = [_distance(row, rows[chosen[0]], columns) for row in rows]
     for _ in range(k - 1):
         running, trials = list(itertools.accumulate(weights)), []
         for u in generator.random_sample(2 + math.floor(math.log(k))):
             index = next(i for i, total in enumerate(running) if total >= Fraction(u) * running[-1])
-            trials.append((index, [min(w, _distance(row, rows[index])) for w, row in zip(weights, rows, strict=True)]))
+            trials.append(
+                (index, [min(w, _distance(row, rows[index], columns)) for w, row in zip(weights, rows, strict=True)])
+            )
         index, weights = min(trials, key=lambda trial: sum(trial[1]))
         chosen.append(index)
     return chosen
@@ -34,23 +38,28 @@ def plus_plus(rows, k, generator):
 def seeded(rows, k, seed, n_init=1, **options):
     """The earliest best of n_init runs from k-means++."""
     generator = np.random.RandomState(seed)
-    runs = [lloyd(rows, [rows[i] for i in plus_plus(rows, k, generator)], **options) for _ in range(n_init)]
+    runs = [
+        lloyd(rows, [rows[i] for i in plus_plus(rows, k, generator, options.get("weights"))], **options)
+        for _ in range(n_init)
+    ]
     return min(runs, key=lambda run: run.inertia)
 
 
-def lloyd(rows, centers, tol=0, max_iter=100):
-    """Lowest index wins a tie, and an empty cluster keeps its centre."""
+def lloyd(rows, centers, tol=0, max_iter=100, weights=None, measure=None):
+    """Lowest index wins a tie, and an empty cluster keeps its centre. `measure` is the passes' own distance."""
+    distance = functools.partial(_distance, weights=weights)
+    measure = measure or distance
     rows = [[_exact(value) for value in row] for row in rows]
     centers = [[_exact(value) for value in center] for center in centers]
     iterations, converged = 0, False
     while not converged and iterations < max_iter:
-        labels = [min(range(len(centers)), key=lambda j: _distance(row, centers[j])) for row in rows]
+        labels = [min(range(len(centers)), key=lambda j: measure(row, centers[j])) for row in rows]
         groups = [[row for row, label in zip(rows, labels, strict=True) if label == j] for j in range(len(centers))]
         moved = [
             [sum(column) / len(group) for column in zip(*group, strict=True)] if group else center
             for group, center in zip(groups, centers, strict=True)
         ]
-        converged = sum(map(_distance, centers, moved)) <= _exact(tol)
+        converged = sum(map(distance, centers, moved)) <= _exact(tol)
         centers, iterations = moved, iterations + 1
     return SimpleNamespace(
         centers=centers,
@@ -58,7 +67,7 @@ def lloyd(rows, centers, tol=0, max_iter=100):
         labels=labels,
         iterations=iterations,
         converged=converged,
-        inertia=sum(_distance(row, centers[label]) for row, label in zip(rows, labels, strict=True)),
+        inertia=sum(distance(row, centers[label]) for row, label in zip(rows, labels, strict=True)),
     )
 
 
@@ -73,3 +82,20 @@ def assert_same(result, expected, min_size=0):
     assert (result.iterations, result.converged) == (expected.iterations, expected.converged)
     if result.labels is not None:
         assert [label for labels in result.labels for label in labels.tolist()] == expected.labels
+
+
+def pooled_variances(rows):
+    """As StandardScaler has them, which takes 1 for a constant column."""
+    columns = zip(*([_exact(value) for value in row] for row in rows), strict=True)
+    return [statistics.pvariance(column) or Fraction(1) for column in columns]
+
+
+def on_grid(lows, steps, unit, weights):
+    """The distance of a pass on a grid with these steps, for data whose last digit is worth `unit`."""
+
+    def place(point):
+        return [
+            math.floor((x - low + min(unit, step) / 2) / step) for x, low, step in zip(point, lows, steps, strict=True)
+        ]
+
+    return lambda x, y: _distance(place(x), place(y), weights)

@@ -62,6 +62,4 @@ def local_job(pair, plans, tables):
         ]
         with program_session(party, Terms(tuple(plans), tuple(table.rows for table in records))) as session:
             shards, labelled = LocalShards([session], records), range(len(tables) * plans[0].labels)
-            yield lambda *state, **options: read_results(
-                len(plans), labelled, lloyd.run(session, shards, *state, **options)
-            )
+            yield lambda *state, **options: read_results(plans, labelled, lloyd.run(session, shards, *state, **options))

@@ -3,8 +3,9 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,15 +17,21 @@ from tpaillier.core.security import random_below, random_id
 from tpaillier.protocols.kmeans.data.halves import Half, Manifest, add_halves
 from tpaillier.protocols.kmeans.data.records import Layout, covering
 from tpaillier.protocols.kmeans.data.stored import Id, Stored
-from tpaillier.protocols.kmeans.plan.plans import MAX_ITERATIONS
-from tpaillier.protocols.kmeans.result import KMeansResult as KMeansResult  # Stored pickles look for it here.
+from tpaillier.protocols.kmeans.plan.measure import GRID_WEIGHT_BITS, Measure, weight_bits
+from tpaillier.protocols.kmeans.plan.plans import MAX_ITERATIONS, Plan
+from tpaillier.protocols.kmeans.result import (
+    ElbowPoint,
+    KMeansResult as KMeansResult,  # Stored pickles look for it here.
+)
 from tpaillier.protocols.kmeans.steps.passes import label_slots, prepare, shard_labels
 from tpaillier.protocols.kmeans.steps.selection import Outcome
 from tpaillier.protocols.kmeans.steps.session import Session, Step, job_step
 from tpaillier.protocols.kmeans.steps.shards import Shards
+from tpaillier.protocols.kmeans.steps.standard import shard_moments, take_moments, take_weights
 from tpaillier.protocols.kmeans.steps.update import take_clusters, take_facts
-from tpaillier.protocols.kmeans.steps.withholding import inertia_base, shard_squares, withhold
+from tpaillier.protocols.kmeans.steps.withholding import ELBOW_FIGURES, inertia_base, rounded_inertia, withhold
 from tpaillier.protocols.opening import Spec
+from tpaillier.protocols.shares.integers import Shared, join
 
 FACTS = Spec((2,), MAX_ITERATIONS.bit_length())
 
@@ -34,22 +41,21 @@ def result_name(plan: int, table: int | None = None) -> str:
     return ("centers" if table is None else f"labels-{table}") + (f".{plan}" if plan else "")
 
 
-def deliver(session: Session, shards: Shards, runs: Sequence[Outcome]) -> dict[str, list[Half]]:
+def deliver(session: Session, shards: Shards, runs: Sequence[Outcome], *weights: Stored) -> dict[str, list[Half]]:
     """At C1: turn each plan's best run into halves. Returns those that C1 gets, by name."""
-    plans, results, squares = session.terms.plans, {}, []
-    if any(plan.inertia for plan in plans):
-        first, *others = (part for (part,) in shards.each(shard_squares, 0))
-        squares = [sum(others, first)]
+    plans, results = session.terms.plans, {}
+    moments = [shards.total(shard_moments, 0)] if any(plan.inertia for plan in plans) else []
     for plan, run in enumerate(runs):
-        results[result_name(plan)] = session.run(deliver_centers, plan, run.clusters, run.facts, *squares).halves
+        inputs = run.clusters, run.facts, *weights, *moments
+        results[result_name(plan)] = session.run(deliver_centers, plan, *inputs).halves
         if plans[plan].labels:
-            results |= _labels(session, shards, plan, run)
+            results |= _labels(session, shards, plan, prepare(session, plan, run.previous, *weights))
     return results
 
 
-def _labels(session: Session, shards: Shards, plan: int, run: Outcome) -> dict[str, list[Half]]:
+def _labels(session: Session, shards: Shards, plan: int, task: Sequence[Stored]) -> dict[str, list[Half]]:
     """The last pass is run again for its labels, since nobody knows which start's last pass counts."""
-    outputs = shards.each(shard_labels, plan, prepare(session, plan, run.previous))
+    outputs = shards.each(shard_labels, plan, *task)
     parts: list[dict[int, Stored]] = [{} for _ in shards.tables]
     for piece, labels in zip(itertools.chain(*shards.cuts), itertools.chain(*outputs), strict=True):
         parts[piece.table][piece.start] = labels
@@ -61,15 +67,31 @@ def _labels(session: Session, shards: Shards, plan: int, run: Outcome) -> dict[s
 
 @job_step
 def deliver_centers(step: Step) -> None:
-    """From the clusters, the facts and, if the plan has inertia, the rows' squared norms. That adds one plaintext."""
-    party, plan, clusters = step.party, step.plan, take_clusters(step)
+    """From the clusters, the facts, any weights and, if the plan has inertia, the moments. That adds one plaintext."""
+    party, plan, clusters, facts = step.party, step.plan, take_clusters(step), take_facts(step)
+    weights = take_weights(step)
+    exact = None if weights is None else weights.exact
     spec = Spec(clusters.shape, clusters.bound.bit_length())
-    shown = withhold(party, plan, clusters) if plan.min_size else clusters
-    shares = spec.slots(party.public).pack(shown.values.reshape(-1).tolist())
-    shares += FACTS.slots(party.public).pack(take_facts(step).values.tolist())
-    if plan.inertia:
-        shares += inertia_base(party, plan, clusters, step.take((1,), plan.dimensions.potential)).values.tolist()
+    if plan.elbow_only:
+        shares = rounded_inertia(party, plan, clusters, take_moments(step), exact).values.tolist()
+    else:
+        shown = withhold(party, plan, clusters) if plan.min_size else clusters
+        shares = _pack(party.public, spec, shown) + _pack(party.public, FACTS, facts)
+        if weights is not None:
+            shares += _pack(party.public, _weights_spec(plan, plan.dimensions.rows), join(weights))
+        if plan.inertia:
+            shares += inertia_base(party, plan, clusters, take_moments(step), exact).values.tolist()
     _hand_over(step, None, len(clusters), spec.bits, shares)
+
+
+def _pack(public: PublicKey, spec: Spec, shared: Shared) -> list[int]:
+    return spec.slots(public).pack(shared.values.reshape(-1).tolist())
+
+
+def _weights_spec(plan: Plan, rows: int) -> Spec:
+    """An owner's plan lacks the true number of rows, which it reads from the sizes."""
+    bits = max(weight_bits(plan.layout) + rows.bit_length() + 1, 2 * (plan.precision or 0) + GRID_WEIGHT_BITS)
+    return Spec((3, plan.layout.columns), bits)
 
 
 @job_step
@@ -102,26 +124,41 @@ def _hand_over(step: Step, table: int | None, rows: int, bits: int, shares: Sequ
     step.halves = step.session.host.hand_over(party, result_name(step.call.plan, table), half)
 
 
-def read_results(plans: int, tables: Sequence[int], halves: Mapping[str, Sequence[Half]]) -> list[KMeansResult]:
-    """At the owner: a result for each plan, with the labels of these tables, if any."""
+def read_results(plans: Sequence[Plan], tables: Sequence[int], halves: Mapping[str, Sequence[Half]]) -> list[Any]:
+    """At the owner: for each plan an ElbowPoint, or a KMeansResult with the labels of these tables, if any.
+
+    The plans may be for any number of rows.
+    """
+    if plans[0].elbow_only:
+        return [read_elbow(*halves[result_name(number)], plan=plan) for number, plan in enumerate(plans)]
     results = []
-    for plan in range(plans):
-        labels = [read_labels(*halves[result_name(plan, table)]) for table in tables]
-        results.append(dataclasses.replace(read_centers(*halves[result_name(plan)]), labels=labels or None))
+    for number, plan in enumerate(plans):
+        labels = [read_labels(*halves[result_name(number, table)]) for table in tables]
+        result = read_centers(*halves[result_name(number)], plan=plan)
+        results.append(dataclasses.replace(result, labels=labels or None))
     return results
 
 
-def read_centers(first: Half, second: Half) -> KMeansResult:
-    """At the owner: the result, without labels."""
+def read_elbow(first: Half, second: Half, *, plan: Plan) -> ElbowPoint:
+    _, plaintexts = _received(first, second, "centers")
+    if len(plaintexts) != 1 or len(str(plaintexts[0]).rstrip("0")) > ELBOW_FIGURES:
+        raise _garbled()
+    places = plan.elbow_places + (0 if plan.standard else 2 * plan.layout.decimals)
+    return ElbowPoint(plan.dimensions.k, float(f"{plaintexts[0]}e-{places}"))
+
+
+def read_centers(first: Half, second: Half, *, plan: Plan | None = None) -> KMeansResult:
+    """At the owner: the result, without labels. With no plan, its distances are taken to be the plain exact ones."""
     manifest, layout = first.manifest, first.manifest.layout
     public, plaintexts = _received(first, second, "centers")
-    spec = Spec((manifest.rows, layout.columns + 2), manifest.bits)
-    count = spec.slots(public).plaintexts(spec.size)
-    end = count + FACTS.slots(public).plaintexts(FACTS.size)
-    table, facts = _signed(public, spec, plaintexts[:count]), _signed(public, FACTS, plaintexts[count:end])
-    if len(plaintexts) > end + 1 or not all(
-        0 <= row[-1] < 2**63 and (row[-2] > 0 or not row[:-1].any()) for row in table
-    ):
+    unread = iter(plaintexts)
+    table, facts = (
+        _signed(public, spec, unread) for spec in (Spec((manifest.rows, layout.columns + 2), manifest.bits), FACTS)
+    )
+    if not all(0 <= row[-1] <= 1 << 40 and (row[-2] > 0 or not row[:-1].any()) for row in table):
+        raise _garbled()
+    measure = None if plan is None else _read_measure(public, plan, table, unread)
+    if len(rest := list(unread)) > 1:
         raise _garbled()
     centers = (
         (Fraction(value, row[-2]) + low) / 10**layout.decimals if row[-2] else math.nan
@@ -129,18 +166,31 @@ def read_centers(first: Half, second: Half) -> KMeansResult:
         for value, low in zip(row[:-2], layout.lows, strict=True)
     )
     shape, sizes = (manifest.rows, layout.columns), table[:, -1].astype(np.int64)
-    inertia = _inertia(layout, table, plaintexts[end]) if plaintexts[end:] else None
-    return KMeansResult(objects(centers, shape), sizes, facts[0], bool(facts[1]), None, inertia)
+    inertia = _inertia(layout, table, rest[0], measure.scaled_weights if measure else None) if rest else None
+    return KMeansResult(objects(centers, shape), sizes, facts[0], bool(facts[1]), None, inertia, measure=measure)
 
 
-def _inertia(layout: Layout, table: Integers, base: int) -> Fraction:
-    """See `withholding`."""
-    occupied = table[table[:, -1] > 0]
-    withheld = math.prod(row[-1] for row in occupied if not row[-2])
-    inertia = Fraction(base, withheld) - sum(Fraction((row[:-2] ** 2).sum(), row[-1]) for row in occupied)
-    if not 0 <= inertia <= table[:, -1].sum() * layout.columns * layout.span**2:
+def _read_measure(public: PublicKey, plan: Plan, table: Integers, unread: Iterator[int]) -> Measure | None:
+    if (grid := plan.grid) is None:
+        return None
+    if table.shape[1] != plan.layout.columns + 2:
         raise _garbled()
-    return Fraction(inertia, 100**layout.decimals)
+    if not plan.standard:
+        return Measure(plan.layout, grid, (1,) * plan.layout.columns)
+    exact, on_grid, is_constant = _signed(public, _weights_spec(plan, table[:, -1].sum()), unread)
+    if min(exact) < 1 or min(on_grid) < 0:
+        raise _garbled()
+    return Measure(plan.layout, grid, tuple(on_grid), tuple(exact), tuple(np.flatnonzero(is_constant).tolist()))
+
+
+def _inertia(layout: Layout, table: Integers, base: int, scaled_weights: Sequence[int] | None) -> Fraction:
+    """See `withholding`."""
+    weights, occupied = objects(scaled_weights or [1] * layout.columns), table[table[:, -1] > 0]
+    withheld = math.prod(row[-1] for row in occupied if not row[-2])
+    inertia = Fraction(base, withheld) - sum(Fraction(row[:-2] ** 2 @ weights, row[-1]) for row in occupied)
+    if not 0 <= inertia <= table[:, -1].sum() * weights.sum() * layout.span**2:
+        raise _garbled()
+    return Fraction(inertia, 1 << weight_bits(layout) if scaled_weights else 100**layout.decimals)
 
 
 def read_labels(first: Half, second: Half) -> NDArray[np.int64]:
@@ -159,9 +209,12 @@ def _received(first: Half, second: Half, content: str) -> tuple[PublicKey, list[
     return public, plaintexts
 
 
-def _signed(public: PublicKey, spec: Spec, plaintexts: Sequence[int]) -> Integers:
-    """Unpack entries of either sign, by first raising each above 0."""
+def _signed(public: PublicKey, spec: Spec, unread: Iterator[int]) -> Integers:
+    """Unpack the next entries, of either sign, by first raising each above 0."""
+    if spec.bits > public.capacity:
+        raise _garbled()
     slots, offset = spec.slots(public), 1 << spec.bits
+    plaintexts = list(itertools.islice(unread, slots.plaintexts(spec.size)))
     if len(plaintexts) != slots.plaintexts(spec.size):
         raise _garbled()
     raised = [(a + b) % public.n for a, b in zip(plaintexts, slots.pack([offset] * spec.size), strict=True)]

@@ -17,6 +17,7 @@ from tpaillier.protocols.kmeans.steps.seeding import first_center, next_center, 
 from tpaillier.protocols.kmeans.steps.selection import Outcome, keep_better
 from tpaillier.protocols.kmeans.steps.session import Session
 from tpaillier.protocols.kmeans.steps.shards import Shards
+from tpaillier.protocols.kmeans.steps.standard import column_weights, shard_moments
 from tpaillier.protocols.kmeans.steps.update import advance, given_clusters, pick_rows
 
 
@@ -88,16 +89,17 @@ def run(
     stop the job. Once all iterations are done, the state's `plan` is the number of plans.
     """
     state, plans = state or Checkpoint(), session.terms.plans
+    weights = session.run(column_weights, 0, shards.total(shard_moments, 0)).outputs if plans[0].standard else []
     while state.plan < len(plans):
         if state.start < len(plans[state.plan].starts):
-            state = _iterate(session, shards, state)
+            state = _iterate(session, shards, state, *weights)
         if state.start >= len(plans[state.plan].starts):
             state = Checkpoint(state.plan + 1, best=state.best)
         on_checkpoint(state)
-    return deliver(session, shards, state.best)
+    return deliver(session, shards, state.best, *weights)
 
 
-def _iterate(session: Session, shards: Shards, state: Checkpoint) -> Checkpoint:
+def _iterate(session: Session, shards: Shards, state: Checkpoint, *weights: Stored) -> Checkpoint:
     plan, iteration = state.plan, state.iteration + 1
     start = session.terms.plans[plan].starts[state.start]
     if state.clusters is not None:
@@ -107,16 +109,17 @@ def _iterate(session: Session, shards: Shards, state: Checkpoint) -> Checkpoint:
     elif isinstance(start, Draws):
         centers = state.centers or tuple(session.run(first_center, plan, shards.rows([start.first])).outputs)
         if state.is_seeding(session.terms.plans[plan]):
-            return replace(state, centers=(*centers, next_center(session, shards, plan, state.start, centers)))
+            center = next_center(session, shards, plan, state.start, centers, *weights)
+            return replace(state, centers=(*centers, center))
         (clusters,) = session.run(seeded_clusters, plan, *centers).outputs
     else:
         (clusters,) = session.run(pick_rows, plan, shards.rows(start)).outputs
 
-    first, *others = (sums for (sums,) in shards.each(shard_sums, plan, prepare(session, plan, clusters)))
-    moved, *facts = session.run(advance, plan, clusters, sum(others, first), numbers=[iteration, state.start]).outputs
+    sums = shards.total(shard_sums, plan, *prepare(session, plan, clusters, *weights))
+    moved, *facts = session.run(advance, plan, clusters, sums, *weights, numbers=[iteration, state.start]).outputs
     if not facts:
         return Checkpoint(plan, state.start, iteration, moved, state.best)
     latest = Outcome(moved, clusters, *facts)
     if state.start:
-        latest = Outcome(*session.run(keep_better, plan, *state.best[plan], *latest).outputs)
+        latest = Outcome(*session.run(keep_better, plan, *state.best[plan], *latest, *weights).outputs)
     return Checkpoint(plan, state.start + 1, best=(*state.best[:plan], latest))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from tpaillier.core.numbers.encoding import Integers, objects
 from tpaillier.protocols.kmeans.columns import Columns
+from tpaillier.protocols.kmeans.plan.measure import Measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ class KMeansResult:
     epsilon: float | None = None
     delta: float | None = None
     source: Columns | None = field(default=None, repr=False)
+    measure: Measure | None = field(default=None, repr=False)
 
     @property
     def k(self) -> int:
@@ -77,6 +79,23 @@ class KMeansResult:
     def columns(self) -> list[str] | None:
         """The names of the centres' columns, or None if the tables had none. A category's is as in "sex=female"."""
         return self.source.clustered if self.source else None
+
+
+@dataclass(frozen=True)
+class ElbowPoint:
+    """All that a run with `elbow_only` delivers for one k.
+
+    Attributes
+    ----------
+    k : int
+        The number of clusters.
+    inertia : float
+        The sum of the rows' squared distances to their clusters' centres, to three significant figures. It is in
+        the scaled units if the run had a scale.
+    """
+
+    k: int
+    inertia: float
 
 
 def described(

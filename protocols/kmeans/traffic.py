@@ -7,34 +7,46 @@ from tpaillier.core.paillier.packing import Slots
 from tpaillier.core.public_key import PublicKey
 from tpaillier.core.security import masked_width
 from tpaillier.protocols.distance import scaled_distance_bound
-from tpaillier.protocols.kmeans.engine.assignment import coefficients_bytes, nearest_clusters_bytes
+from tpaillier.protocols.kmeans.engine.assignment import nearest_clusters_bytes
 from tpaillier.protocols.kmeans.engine.rows import RowsTraffic
-from tpaillier.protocols.kmeans.plan.plans import Dimensions, Plan
+from tpaillier.protocols.kmeans.plan.dimensions import Dimensions
+from tpaillier.protocols.kmeans.plan.plans import Plan
 from tpaillier.protocols.kmeans.plan.starts import Draws, trial_count
-from tpaillier.protocols.kmeans.steps.passes import most_rows
-from tpaillier.protocols.shares.integers import lift_bytes, multiply_bytes, ring_width
-from tpaillier.protocols.shares.products import select_sum_bytes
+from tpaillier.protocols.kmeans.steps.coefficients import (
+    exact_coefficients_bytes,
+    grid_centers_bytes,
+    grid_coefficients_bytes,
+)
+from tpaillier.protocols.kmeans.steps.passes import measured_width, most_rows
+from tpaillier.protocols.shares.integers import HASH_BITS, lift_bytes, multiply_bytes, ring_width, squared_norms_bytes
+from tpaillier.protocols.shares.products import cross_products_bytes, select_sum_bytes
 from tpaillier.protocols.shares.sign import top_bit_bytes
 from tpaillier.protocols.termination import termination_bound
 
 
 def pass_bytes(public: PublicKey, plan: Plan) -> int:
-    """One iteration on shards that are open."""
-    dimensions, wire = plan.dimensions, _Ciphertexts(public)
+    """One iteration on shards that are open on one link. Further links each open the task, which adds little."""
+    dimensions, wire, grid = plan.dimensions, _Ciphertexts(public), plan.grid
     k, columns = dimensions.k, dimensions.columns
-    shards, rows = _shards(plan)
+    shards, rows = _shards(plan, dimensions.span.bit_length())
     clusters, sums = (k * (columns + 2), dimensions.numerator), (k * (columns + 1), dimensions.total * dimensions.rows)
-    total = wire.take(*clusters) + wire.take(*sums) + wire.give(*clusters) + _advance(plan) + shards * wire.give(*sums)
+    total = (
+        (3 + plan.standard) * wire.named
+        + _advance(plan)
+        + wire.give(*clusters)
+        + shards * (wire.named + wire.give(*sums))
+    )
+    centers = 0 if grid is None else grid_centers_bytes(plan, grid)
     if plan.engine == "paper":
-        return total + shards * (wire.take(*clusters) + _paper(wire, dimensions, rows.rows))
-    task = ((k - 1) * (columns + 1), dimensions.score)
-    total += wire.take(*clusters) + coefficients_bytes(dimensions) + wire.give(*task)
-    return total + shards * (wire.take(*task) + nearest_clusters_bytes(dimensions, rows) + rows.sums(k))
+        return total + shards * (centers + _paper(wire, dimensions, rows.rows))
+    total += exact_coefficients_bytes(dimensions) if grid is None else centers + grid_coefficients_bytes(plan)
+    nearest = nearest_clusters_bytes(k, plan.scores, _shards(plan, measured_width(plan))[1])
+    return total + wire.give((k - 1) * (columns + 1), plan.scores.bound) + shards * (nearest + rows.sums(k))
 
 
 def most_bytes(public: PublicKey, plans: Sequence[Plan]) -> int:
     """About the most that a job sends if it is not interrupted. Seeding costs under a pass for each trial."""
-    (shards, rows), layout = _shards(plans[0]), plans[0].layout
+    (shards, rows), layout = _shards(plans[0], plans[0].layout.width), plans[0].layout
     values, wire = shards * rows.rows * layout.columns, _Ciphertexts(public)
     total = shards * rows.opening() + layout.slots(public).plaintexts(values) * wire.opened
     total += values * wire.closed * (plans[0].engine == "paper")
@@ -51,12 +63,10 @@ class _Ciphertexts:
         self._public, self.closed = public, byte_width(public.n_square)
         # A threshold key adds a partial decryption of half a ciphertext's length. This lies between the two modes.
         self.opened = self.closed * 5 // 4
+        self.named = 2 * self.closed  # An input's form spells out N.
 
     def open(self, count: int, bound: int) -> int:
         return self._plaintexts(count, bound) * self.opened
-
-    def take(self, count: int, bound: int) -> int:
-        return self.open(count, bound) + lift_bytes(count) + 2 * self.closed  # With its form, which spells out N.
 
     def give(self, count: int, bound: int) -> int:
         return self._plaintexts(count, bound) * self.closed
@@ -65,11 +75,11 @@ class _Ciphertexts:
         return -(-count // max(1, Slots.filling(self._public, masked_width(bound.bit_length() + 1)).count))
 
 
-def _shards(plan: Plan) -> tuple[int, RowsTraffic]:
+def _shards(plan: Plan, width: int) -> tuple[int, RowsTraffic]:
     dimensions = plan.dimensions
     count = -(-dimensions.rows // most_rows([plan]))
-    width = dimensions.span.bit_length()
-    return count, RowsTraffic(-(-dimensions.rows // count), dimensions.columns, width, dimensions.total)
+    total = dimensions.total >> dimensions.span.bit_length() - width
+    return count, RowsTraffic(-(-dimensions.rows // count), dimensions.columns, width, total)
 
 
 def _advance(plan: Plan) -> int:
@@ -79,15 +89,17 @@ def _advance(plan: Plan) -> int:
     total += select_sum_bytes(1, k, columns + 1, ring_width(2 * sums))
     if plan.fixed:
         return total
-    top, bottom = (2 * sums * sizes) ** 2, sizes**4
-    total += multiply_bytes(2 * k * columns, sums * sizes) + multiply_bytes(k * columns, top)
-    total += top_bit_bytes(1, termination_bound(sums, sizes, k, columns, plan.tolerance).bit_length() + 1)
-    if plan.tolerance.numerator:
-        total += multiply_bytes(k, sizes**2) + multiply_bytes(k, bottom)
-        top *= columns
-        while k > 1:
-            total += multiply_bytes(3 * (k // 2), max(top, bottom) * bottom)
-            k, top, bottom = k - k // 2, 2 * top * bottom, bottom**2
+    move = 2 * sums * sizes
+    total += cross_products_bytes(2 * k * columns, ring_width(move))
+    if not plan.tolerance.numerator:
+        return total + top_bit_bytes(2, HASH_BITS + 1)
+    top, bottom = columns * plan.weight * move**2, sizes**4
+    total += lift_bytes(k * columns) + squared_norms_bytes(k, columns, move, plan.weight)
+    total += top_bit_bytes(1, termination_bound(sums, sizes, k, columns * plan.weight, plan.tolerance).bit_length() + 1)
+    total += multiply_bytes(k, sizes**2) + multiply_bytes(k, bottom)
+    while k > 1:
+        total += multiply_bytes(3 * (k // 2), max(top, bottom) * bottom)
+        k, top, bottom = k - k // 2, 2 * top * bottom, bottom**2
     return total
 
 

@@ -10,15 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from tpaillier.core.io.formats import join_ints
 from tpaillier.core.link import HEADING_BYTES
 from tpaillier.core.numbers.encoding import Integers, objects
 from tpaillier.core.ot import extension_bytes
-from tpaillier.core.security import STATISTICAL_BITS
+from tpaillier.core.security import STATISTICAL_BITS, digest
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.shares import limbs
 from tpaillier.protocols.shares.limbs import Bits
 from tpaillier.protocols.shares.products import cross_products, cross_products_bytes, select_sum
 from tpaillier.protocols.shares.sign import top_bit
+
+HASH_BITS = 128
 
 _CARRY_BITS = STATISTICAL_BITS + 8  # A masked bit, in whole bytes. The mask is one bit shorter, so the sum fits.
 
@@ -113,12 +116,30 @@ def _bit_products(party: Party, bits: Integers) -> Integers:
 
 
 def multiply(party: Party, a: Shared, b: Shared) -> Shared:
-    """Products, with broadcasting. Four rounds."""
+    """Products, with broadcasting."""
     bound = a.bound * b.bound
-    width = ring_width(bound)
-    x, y = np.broadcast_arrays(a.values, b.values)
+    return lift(party, ring_product(party, a.values, b.values, ring_width(bound)), bound)
+
+
+def ring_product(party: Party, a: Integers, b: Integers, width: int) -> Integers:
+    """Shares mod 2^width of products, from shares in that ring or a wider one. This saves the round of a lift."""
+    x, y = np.broadcast_arrays(a, b)
     cross = cross_products(party, limbs.from_ints(x.ravel(), width), limbs.from_ints(y.ravel(), width), width)
-    return lift(party, objects(x * y + limbs.to_ints(cross).reshape(x.shape)), bound)
+    return objects(x * y + limbs.to_ints(cross).reshape(x.shape))
+
+
+def squared_norms(party: Party, rows: Shared, weights: Shared | None = None) -> Shared:
+    """The sum of the squares over the last axis, each times its weight if there are any."""
+    bound = rows.shape[-1] * rows.bound**2 * (1 if weights is None else weights.bound)
+    width = ring_width(bound)
+    weighted = rows.values if weights is None else ring_product(party, rows.values, weights.values, width)
+    return lift(party, objects(ring_product(party, rows.values, weighted, width).sum(-1)), bound)
+
+
+def squared_norms_bytes(count: int, length: int, bound: int, weight: int = 1) -> int:
+    """The traffic of `squared_norms` on that many rows. A weight of 1 stands for none."""
+    products = cross_products_bytes(count * length, ring_width(length * bound**2 * weight))
+    return (1 + (weight > 1)) * products + lift_bytes(count)
 
 
 def multiply_bytes(count: int, bound: int) -> int:
@@ -132,7 +153,7 @@ def is_negative(party: Party, a: Shared) -> Bits:
 
 
 def select(party: Party, bits: Bits, rows: Shared) -> Shared:
-    """Each row where its bit is 1, and zeros elsewhere. `bits` is (n,) and `rows` (n, length). Four rounds."""
+    """Each row where its bit is 1, and zeros elsewhere. `bits` is (n,) and `rows` (n, length)."""
     width = ring_width(rows.bound)
     vectors = limbs.from_ints(rows.values.T, width)[:, :, None]
     return lift(party, limbs.to_ints(select_sum(party, bits[None], vectors, width)).T, rows.bound)
@@ -143,6 +164,18 @@ def weigh(party: Party, bits: Bits, weights: Sequence[int], bound: int) -> Share
     width = ring_width(bound)
     vectors = limbs.from_ints(constant(party, weights).values, width)[:, None, :, None]
     return lift(party, limbs.to_ints(select_sum(party, bits, vectors, width)[:, 0]), bound)
+
+
+def are_zero(party: Party, residues: Integers, width: int) -> Bits:
+    """One shared bit: whether all of these shares mod 2^width add up to 0.
+
+    They do just if C1's shares equal C2's negated. So each party hashes its own side, and the hashes are compared.
+    """
+    own = [(value if party.is_c1 else -value) % (1 << width) for value in residues.flat]
+    hashed = int.from_bytes(digest("zeros", join_ints(own, 1 << width), size=HASH_BITS // 8))
+    gaps = objects([hashed, hashed - 1] if party.is_c1 else [-hashed, -hashed])
+    below_zero, below_one = is_negative(party, Shared(gaps, (1 << HASH_BITS) - 1))
+    return np.asarray(below_zero ^ below_one, np.uint8)
 
 
 def flip(party: Party, bits: Bits) -> Bits:

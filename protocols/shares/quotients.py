@@ -6,97 +6,134 @@ import numpy as np
 
 from tpaillier.core.numbers.encoding import objects
 from tpaillier.protocols.party import Party
+from tpaillier.protocols.shares import limbs
 from tpaillier.protocols.shares.integers import (
     Shared,
     constant,
     is_negative,
     join,
+    lift,
     lift_bytes,
     multiply,
     multiply_bytes,
+    ring_product,
     ring_width,
     weigh,
 )
-from tpaillier.protocols.shares.products import select_sum_bytes
+from tpaillier.protocols.shares.products import cross_products_bytes, select_sum, select_sum_bytes
 from tpaillier.protocols.shares.sign import top_bit_bytes
 
 QUOTIENT_ERROR = 3
 """`divide` is off by less than this many units of its last place, and by less than one upward."""
 
-_START_BITS = 4
 _SMALL = 256  # Up to this bound, comparing a denominator with every number is cheaper than iterating.
 
 
 def divide(party: Party, numerators: Shared, denominators: Shared, limit: int, precision: int) -> Shared:
     """numerators[j, :] * 2^precision / denominators[j], for denominators >= 1 and quotients up to `limit`."""
-    places = _places(denominators.bound, limit, precision)
-    quotients = multiply(party, numerators, _reciprocals(party, denominators, places)[:, None])
-    return (quotients >> (places - precision)).within((limit << precision) + QUOTIENT_ERROR)
+    return _quotients(party, numerators, denominators, limit << precision, -precision)
 
 
-def divide_bytes(shape: tuple[int, int], numerator: int, denominator: int, limit: int, precision: int) -> int:
-    """The traffic of `divide`, both ways together, for numerators of that shape and the operands' bounds."""
-    places, rows, steps = _places(denominator, limit, precision), shape[0], _staircase(denominator)[:-1]
-    one = 1 << places
+def floor_divide(party: Party, numerators: Shared, denominators: Shared, limit: int, shift: int = 0) -> Shared:
+    """numerators[j, :] / (denominators[j] * 2^shift), rounded down exactly, for results of magnitude up to `limit`.
+
+    An estimate is at most 1 too high and 2 too low, and three comparisons of its remainder say which.
+    """
+    rough, divisors = (
+        _quotients(party, numerators, denominators, limit + 1, shift),
+        denominators[:, None] * (1 << shift),
+    )
+    bound = 3 * divisors.bound
+    rests = numerators.values - ring_product(party, rough.values, divisors.values, bound.bit_length() + 1)
+    short = is_negative(party, Shared(objects([rests - times * divisors.values for times in range(3)]), bound))
+    excess = weigh(party, short.reshape(3, -1), [1, 1, 1], 3).reshape(*rough.shape)
+    return (rough + constant(party, 2) - excess).within(limit)
+
+
+def divide_bytes(shape: tuple[int, int], denominator: int, limit: int, shift: int) -> int:
+    """The traffic of `divide`, both ways together, for results of that shape up to `limit`. See `_quotients`."""
+    rows, steps, one = shape[0], _staircase(denominator)[:-1], 1 << _places(denominator, limit)
     total = 0
     if steps:
-        total += top_bit_bytes(len(steps) * rows, (steps[-1] + denominator).bit_length() + 1)
-        total += select_sum_bytes(len(steps), rows, 1, ring_width(one)) + lift_bytes(rows)
-    if denominator <= _SMALL:
-        return total + multiply_bytes(rows * shape[1], numerator * one)
-    total += multiply_bytes(rows, denominator * one) + _iterations(places) * multiply_bytes(2 * rows, 2 * one * one)
-    return total + multiply_bytes(rows * shape[1], numerator * 2 * one)
+        length = 1 if denominator <= _SMALL else 2
+        total += top_bit_bytes(len(steps) * rows, (denominator - 1).bit_length() + 1)
+        total += select_sum_bytes(len(steps), rows, length, ring_width(one)) + lift_bytes(length * rows)
+    total += _iterations(denominator, limit) * multiply_bytes(2 * rows, 2 * one * one)
+    return total + multiply_bytes(rows * shape[1], (limit + 1) << (_places(denominator, limit) + shift))
 
 
-def _places(denominator: int, limit: int, precision: int) -> int:
-    # The reciprocal's relative error is under 128 bound / 2^places, which costs the quotient under one
-    # unit. Dropping the extra places takes under two more off it.
-    return precision + limit.bit_length() + denominator.bit_length() + 7
+def floor_divide_bytes(shape: tuple[int, int], denominator: int, limit: int, shift: int = 0) -> int:
+    count, width = shape[0] * shape[1], (3 * denominator << shift).bit_length() + 1
+    total = divide_bytes(shape, denominator, limit + 1, shift) + cross_products_bytes(count, width)
+    return total + top_bit_bytes(3 * count, width) + select_sum_bytes(3, count, 1, ring_width(3)) + lift_bytes(count)
 
 
-def _iterations(places: int) -> int:
-    """Each doubles the correct bits."""
-    return ((places - 1) // _START_BITS).bit_length()
+def _quotients(party: Party, numerators: Shared, denominators: Shared, limit: int, shift: int) -> Shared:
+    """About numerators[j, :] / (denominators[j] * 2^shift), for results up to `limit`. The shift has either sign."""
+    places = _places(denominators.bound, limit)
+    reciprocals = _reciprocals(party, denominators, places, _iterations(denominators.bound, limit))
+    bound = (limit + 1) << (places + shift)
+    products = ring_product(party, numerators.values, reciprocals.values[:, None], ring_width(bound))
+    return (lift(party, products, bound) >> (places + shift)).within(limit + QUOTIENT_ERROR)
+
+
+def _places(denominator: int, limit: int) -> int:
+    # Roundings give the reciprocal a relative error under 128 d / 2^places, which costs the quotient under half
+    # a unit. Stopping the iteration costs under half a unit too, and dropping the extra places under two more.
+    return limit.bit_length() + denominator.bit_length() + 8
+
+
+def _start_bits(denominator: int) -> int:
+    """The correct bits of the first guess. For long denominators, one more iteration is cheaper than a fine guess."""
+    return 4 if denominator < 1 << 32 else 2
+
+
+def _iterations(denominator: int, limit: int) -> int:
+    """Each doubles the correct bits, until there is one more than the limit has."""
+    return 0 if denominator <= _SMALL else (limit.bit_length() // _start_bits(denominator)).bit_length()
 
 
 def _staircase(bound: int) -> list[int]:
     tops = list(range(1, max(1, bound) + 1)) if bound <= _SMALL else [1]
     while tops[-1] < bound:
         bottom = tops[-1] + 1
-        tops.append(bottom + (bottom >> _START_BITS))
+        tops.append(bottom + (bottom >> _start_bits(bound)))
     return tops
 
 
-def _reciprocals(party: Party, d: Shared, places: int) -> Shared:
+def _reciprocals(party: Party, d: Shared, places: int, iterations: int) -> Shared:
     """About 2^places / d, by Goldschmidt's iteration: with e = 1 - d x, replace (x, e) by (x (1 + e), e^2).
 
-    A step's two roundings move 1 - d x away from e by under (2 d + 2) / 2^places. For up to 15 steps,
-    that and the last e come to under 128 d / 2^places.
+    A step's two roundings move 1 - d x away from e by under (2 d + 2) / 2^places, and later steps raise that by
+    at most a quarter. For up to 25 steps, that comes to under 128 d / 2^places.
     """
     one = 1 << places
-    x = _first_guess(party, d, one)
-    if d.bound <= _SMALL:
+    x, *product = _first_guess(party, d, one)
+    if not iterations:
         return x
-    e = (constant(party, one) - multiply(party, d, x)).within(one)
-    for _ in range(_iterations(places)):
+    e = (constant(party, one) - product[0]).within(one)
+    for _ in range(iterations):
         products = multiply(party, e[None], join([x[None], e[None]]).within(2 * one)) >> places
         x, e = (x + products[0]).within(2 * one), products[1].within(one)
     return x
 
 
-def _first_guess(party: Party, d: Shared, one: int) -> Shared:
-    """An x with 0 <= 1 - d x / one < 2^-4: the reciprocal of the top of d's step in a public staircase."""
+def _first_guess(party: Party, d: Shared, one: int) -> list[Shared]:
+    """x, the reciprocal of the top of d's step in a public staircase, and then d x unless the steps are single."""
     tops = _staircase(d.bound)
-    guesses = [one // top for top in tops]
-    above = is_negative(party, constant(party, objects(tops[:-1])[:, None]) - d[None])
-    drops = [later - earlier for earlier, later in itertools.pairwise(guesses)]
-    if not drops:
-        return constant(party, np.full(d.shape, one, dtype=object))
-    return (weigh(party, above, drops, one) + constant(party, one)).within(one)
+    units = objects([constant(party, np.ones(d.shape, object)).values, d.values][: 1 if d.bound <= _SMALL else 2])
+    total, width = units * one, ring_width(one)
+    if len(tops) == 1:
+        return [Shared(total[0], one)]
+    above = is_negative(party, (constant(party, objects(tops[:-1])[:, None]) - d[None]).within(d.bound - 1))
+    drops = objects([one // later - one // earlier for earlier, later in itertools.pairwise(tops)])
+    vectors = limbs.from_ints(units[:, None] * drops[:, None], width)
+    guess = lift(party, total + limbs.to_ints(select_sum(party, above, vectors, width)), one)
+    return [guess[row] for row in range(len(guess))]
 
 
 def add_fractions(party: Party, numerators: Shared, denominators: Shared) -> tuple[Shared, Shared]:
-    """The sum over the first axis, over the product of the denominators. Four rounds per halving."""
+    """The sum over the first axis, over the product of the denominators."""
     while len(numerators) > 1:
         half = len(numerators) // 2
         left, right, rest = slice(half), slice(half, 2 * half), slice(2 * half, None)

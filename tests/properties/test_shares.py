@@ -11,8 +11,7 @@ from properties.strategies import arrays, between, examples, within
 from support import channels
 from tpaillier.core.link import Link
 from tpaillier.core.numbers.encoding import objects
-from tpaillier.protocols.kmeans.engine.assignment import _noise_bits
-from tpaillier.protocols.kmeans.plan.plans import Dimensions
+from tpaillier.protocols.kmeans.plan.dimensions import Dimensions
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.shares import limbs
 from tpaillier.protocols.shares.integers import Shared, is_negative, lift, multiply, ring_width, select
@@ -109,7 +108,7 @@ def test_sums_of_fractions_are_exact(both, data, count, top, bottom):
 @given(st.data(), between(1, 1 << 20), st.integers(1, 4), between(2, 40), between(1, 1 << 30), between(0, 1 << 30))
 def test_scores_keep_their_margin_under_the_worst_rounding(data, rows, columns, k, span, beyond):
     size = Dimensions(rows, columns, k, span, span + beyond, rows)
-    one, record = 1 << size.precision, data.draw(arrays(between(0, span), (columns,)))
+    one, record = 1 << size.fraction_bits, data.draw(arrays(between(0, span), (columns,)))
     scores = []
     for _ in range(2):
         denominator = data.draw(between(1, rows))
@@ -119,7 +118,7 @@ def test_scores_keep_their_margin_under_the_worst_rounding(data, rows, columns, 
         # Every coordinate is off by as much as `coefficients` allows, either way, and the norm is short by up to 2.
         ups = data.draw(arrays(st.booleans(), (columns,)))
         fixed = np.where(ups, center * one // 1 + 2, -(-center * one // 1) - 2)
-        scores.append((fixed @ fixed >> size.precision) - data.draw(between(0, 1)) - 2 * fixed @ record)
-        assert 2 * abs(scores[-1] - exact) + (2 << _noise_bits(size)) < size.tie_step
-    assert abs(scores[0] - scores[1]) + (k - 1) * size.tie_step + (2 << _noise_bits(size)) <= size.score
+        scores.append((fixed @ fixed >> size.fraction_bits) - data.draw(between(0, 1)) - 2 * fixed @ record)
+        assert 2 * abs(scores[-1] - exact) + (2 << size.scores.noise) < size.tie_step
+    assert abs(scores[0] - scores[1]) + (k - 1) * size.tie_step + (2 << size.scores.noise) <= size.score
     assert Fraction(one, rows**4) > k * size.tie_step

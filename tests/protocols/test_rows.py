@@ -14,7 +14,8 @@ from tpaillier.core.numbers.encoding import objects
 from tpaillier.core.ot import ObliviousTransfer
 from tpaillier.protocols.kmeans.engine import assignment, rows as rows_module
 from tpaillier.protocols.kmeans.engine.rows import RowsTraffic, SharedRows, row_values
-from tpaillier.protocols.kmeans.plan.plans import Dimensions
+from tpaillier.protocols.kmeans.plan.dimensions import Dimensions
+from tpaillier.protocols.kmeans.steps.coefficients import exact_coefficients, exact_coefficients_bytes
 from tpaillier.protocols.shares import digits, limbs
 from tpaillier.protocols.shares.integers import Shared
 
@@ -77,9 +78,9 @@ def test_products_norms_and_sums_and_their_traffic(width, ring, manner):
     traffic = RowsTraffic(21, 3, width, total)
 
     def work(party, side):
-        rows = counted(party, traffic.opening(), SharedRows, party, slots[side], total)
+        rows = counted(party, traffic.opening(), opened, party, slots[side], total)
         return (
-            limbs.to_ints(counted(party, traffic.products(2, ring), rows.products, halves[side], ring)),
+            limbs.to_ints(counted(party, traffic.products(2, ring), rows.products, halves[side].values, ring)),
             limbs.to_ints(counted(party, traffic.norms(ring), rows.norms, ring)),
             counted(party, traffic.sums(4), rows.sums, (noise ^ chosen * side).astype(np.uint8)).values,
             row_values(party, slots[side]).values,
@@ -92,17 +93,23 @@ def test_products_norms_and_sums_and_their_traffic(width, ring, manner):
     assert values.tolist() == table.tolist()
 
 
+def opened(party, slots, total):
+    rows = SharedRows.of(party, slots, total)
+    rows.prepare(sums=True, products=True)
+    return rows
+
+
 def assign(dimensions, table, clusters, ends=None):
     width, (count, columns) = dimensions.span.bit_length(), table.shape
     slots, halves = slots_of(table, width), split(objects(clusters), dimensions.numerator)
     traffic = RowsTraffic(count, columns, width, dimensions.total)
 
     def work(party, side):
-        rows = SharedRows(party, slots[side], dimensions.total)
-        expected = assignment.coefficients_bytes(dimensions)
-        scores = counted(party, expected, assignment.coefficients, party, dimensions, halves[side])
-        expected = assignment.nearest_clusters_bytes(dimensions, traffic)
-        nearest = counted(party, expected, assignment.nearest_clusters, party, dimensions, rows, scores)
+        rows = opened(party, slots[side], dimensions.total)
+        expected = exact_coefficients_bytes(dimensions)
+        scores = counted(party, expected, exact_coefficients, party, dimensions, halves[side])
+        expected = assignment.nearest_clusters_bytes(dimensions.k, dimensions.scores, traffic)
+        nearest = counted(party, expected, assignment.nearest_clusters, party, dimensions.scores, rows, scores.values)
         rows.sums(nearest)
         return counted(party, assignment.labels_bytes(dimensions.k, count), assignment.labels_of, party, nearest).values
 
@@ -124,7 +131,9 @@ def test_ties_and_the_narrowest_wins_are_decided_exactly(k, manner):
 def test_a_pass_of_the_papers_workload_sends_under_12_kb_a_record():
     dimensions = Dimensions(10_000, 10, 8, 1000, 1000, 10_000)
     rows = RowsTraffic(10_000, 10, 10, dimensions.total)
-    total = assignment.coefficients_bytes(dimensions) + assignment.nearest_clusters_bytes(dimensions, rows)
+    total = exact_coefficients_bytes(dimensions) + assignment.nearest_clusters_bytes(
+        dimensions.k, dimensions.scores, rows
+    )
     assert total + rows.sums(8) < 11_950 * 10_000
 
 
@@ -156,7 +165,7 @@ def test_the_stated_memory_is_what_is_kept(width):
     def kept(slots):
         tracemalloc.start()
         try:
-            rows = both(lambda party, side: SharedRows(party, slots[side], 2000 << width))
+            rows = both(lambda party, side: SharedRows.of(party, slots[side], 2000 << width))
             return tracemalloc.get_traced_memory()[0] / len(rows)
         finally:
             tracemalloc.stop()

@@ -84,7 +84,7 @@ def delivered(loner, patch):
 
 FAULTS = {
     "withhold": lambda party, plan, clusters: clusters,
-    "inertia_base": lambda party, plan, clusters, squares: squares,
+    "inertia_base": lambda party, plan, clusters, moments, weights: moments[1:].sum(1),
 }
 
 

@@ -18,6 +18,7 @@ from tpaillier.core.backend import Blinded
 from tpaillier.core.io import formats
 from tpaillier.core.ot import ObliviousTransfer, Transfers
 from tpaillier.protocols.kmeans import lloyd
+from tpaillier.protocols.kmeans.steps import session
 from tpaillier.protocols.shares import digits, gates, integers, limbs, products, sign, wire
 
 # The promise, written out so that a change to the product's constant cannot move it.
@@ -92,11 +93,12 @@ def randomness(ciphertexts):
     return [int(powmod(c, exponent, key.public.n)) for c in ciphertexts]
 
 
-def record(mode, work, chosen_randomness=False):
+def record(mode, work, chosen_randomness=False, kept=False):
     """Run work(pair, encrypt) and return the views.
 
     With `chosen_randomness`, the inputs and all of C2's ciphertexts have r = 1. So has anything that C1
-    computes from them, in whatever way, until C1 re-randomises it.
+    computes from them, in whatever way, until C1 re-randomises it. Unless shares are `kept` on the link, each step
+    opens all its inputs, as it does on another link or after a restart.
     """
     keys, ends, failures = new_keys(mode), taps(), []
     views = Views(chosen_randomness, {1: ends[0].frames, 2: ends[1].frames})
@@ -112,6 +114,8 @@ def record(mode, work, chosen_randomness=False):
 
     n = keys.public.n
     with pytest.MonkeyPatch.context() as patch:
+        if not kept:
+            patch.setattr(session, "_KEPT_OUTPUTS", 0)
         watch_transfers(patch, views)
         _watch_openings(patch, views, keys._c2)
         _watch_shares(patch, views)

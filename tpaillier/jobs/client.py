@@ -102,7 +102,8 @@ class Owner:
             for plan in range(plans)
             for table in (None, *tables)
         }
-        return read_results(plans, tables, halves)
+        public = stored_key(halves[result_name(0)][0].manifest.n, "C1's half")
+        return read_results(self.job.plans(public, self.job.fewest_rows), tables, halves)
 
     def _halves(self, request: Fetch) -> tuple[Half, Half]:
         first = self._ask(1, request)

@@ -135,7 +135,7 @@ def run_plans(
     def finish(session: Session) -> list[KMeansResult]:
         keep(state)
         halves = lloyd.run(session, shards, state, keep)
-        return read_results(len(plans), range(len(tables) * plans[0].labels), halves)
+        return read_results(plans, range(len(tables) * plans[0].labels), halves)
 
     with links.working() as party, contextlib.ExitStack() as stack:
         program = None if client is None else stack.enter_context(contextlib.closing(_program(links, client, terms)))

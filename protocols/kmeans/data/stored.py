@@ -52,12 +52,15 @@ class Stored:
     public: PublicKey
     form: Form
     ciphertexts: list[int]
+    as_given: bool = False
+    """Whether this came from steps in this process, so that their link may still have the shares."""
 
     def __add__(self, other: "Stored") -> "Stored":
         """Add what different shards gave in one step. The total must keep to the bound that each was given under."""
         self.public.check_same(other.public)
         form = msgspec.structs.replace(self.form, pads=self.form.pads + other.form.pads)
-        return Stored(self.public, form, self.public.raw.add(self.ciphertexts, other.ciphertexts))
+        total = self.public.raw.add(self.ciphertexts, other.ciphertexts)
+        return Stored(self.public, form, total, self.as_given and other.as_given)
 
     def to_bytes(self) -> bytes:
         # As they stand, the ciphertexts carry randomness that C2 chose.

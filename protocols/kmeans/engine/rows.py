@@ -4,8 +4,11 @@ A value of `width` bits is held as a1 + a2 - 2^width c. Each party knows its own
 carry c is an XOR-shared bit. A product with the value is then one with each digit of each a, and one with c.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from tpaillier.core.numbers.encoding import Integers, objects
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.shares import limbs
 from tpaillier.protocols.shares.digits import Digits, digits_bytes, digits_memory, dot_bytes
@@ -24,17 +27,46 @@ TRANSFER_BYTES = 28
 class SharedRows:
     """One party's shares of some records, each value in [0, 2^width).
 
-    `slots` are the bits of this party's side of the opened slots, shaped (width + 1, columns, rows) with the guard
-    bit first: the masked values at C2, and the masks at C1. `total` bounds any sum of rows.
+    `own` and `carries` are this party's a and its share of c, for (columns, rows). `total` bounds any sum of rows.
     """
 
-    def __init__(self, party: Party, slots: Bits, total: int) -> None:
-        self._party, self._total = party, total
-        self.width, self.columns, self.rows = len(slots) - 1, *slots.shape[1:]
-        self._own, self._carries = _split(party, slots)
-        self._values = _in_ring(party, self._own, self._carries, self.width, ring_width(total))
-        places = _places(self.width) if _keeps_trees(self.columns, self.width, total) else []
-        self._digits = {place: self._plant(place) for place in places}
+    def __init__(self, party: Party, own: Limbs, carries: Bits, width: int, total: int) -> None:
+        self._party, self._own, self._carries, self._total = party, own, carries, total
+        self.width, (self.columns, self.rows) = width, carries.shape
+        self._values: Limbs | None = None
+        self._digits: dict[range, Digits] = {}
+
+    @classmethod
+    def of(cls, party: Party, slots: Bits, total: int) -> "SharedRows":
+        """`slots` are the bits of this party's side of the opened slots, shaped (width + 1, columns, rows) with the
+        guard bit first: the masked values at C2, and the masks at C1.
+        """
+        return cls(party, *_split(party, slots), len(slots) - 1, total)
+
+    def prepare(self, *, sums: bool, products: bool) -> None:
+        """Do now what the first such call would do only once."""
+        if sums and self._values is None:
+            self._values = _in_ring(self._party, self._own, self._carries, self.width, ring_width(self._total))
+        if products and not self._digits and _keeps_trees(self.columns, self.width, self._total):
+            self._digits = {place: self._plant(place) for place in _places(self.width)}
+
+    def coarse(self, drops: Sequence[int], width: int) -> "SharedRows":
+        """The same rows without each column's low `drops` bits, exactly. What is left must fit in `width` bits."""
+        party, most = self._party, max(drops)
+        columns = [(self._own[:, at], drop) for at, drop in enumerate(drops)]
+        lows = [limbs.resized(limbs.moved(own, most - drop, most), most, most + 1) for own, drop in columns]
+        highs = np.stack([limbs.moved(own, -drop, width) for own, drop in columns], 1)
+        one = limbs.from_ints(np.full((1, 1, 1), int(party.is_c1), object), width)
+        carried = select_sum(party, top_bit(party, np.stack(lows, 1), most + 1).reshape(1, -1), one, width)
+        # The shares of a column count only mod 2^(self.width - drop), so its carry out of that is taken off too.
+        own = limbs.add(highs, carried.reshape(highs.shape))
+        if any(self.width - drop < width for drop in drops):
+            tops = objects([party.is_c1 << (self.width - drop) for drop in drops]).repeat(self.rows)
+            over = select_sum(party, self._carries.reshape(1, -1), limbs.from_ints(tops[None, None], width), width)
+            own = limbs.subtract(own, over.reshape(own.shape))
+        own = limbs.resized(own, width, width)
+        carries = top_bit(party, limbs.resized(own, width, width + 1), width + 1)
+        return SharedRows(party, own, carries, width, (self._total >> self.width) << width)
 
     @staticmethod
     def memory(rows: int, columns: int, width: int, total: int) -> int:
@@ -42,17 +74,41 @@ class SharedRows:
         trees = _tree_memory(width) * _keeps_trees(columns, width, total)
         return rows * columns * (trees + 1 + 4 * limbs.limb_count(width) + 4 * limbs.limb_count(ring_width(total)))
 
-    def products(self, weights: Shared, width: int) -> Limbs:
+    def products(self, weights: Integers, width: int) -> Limbs:
         """Shares mod 2^width of each row's dot product with each of (n, columns) weights, shaped (L, n, rows)."""
-        return self._dot(limbs.from_ints(weights.values, width)[..., None], width)
+        return self._dot(limbs.from_ints(weights, width)[..., None], width)
 
-    def norms(self, width: int) -> Limbs:
-        """Shares mod 2^width of each row's squared length, shaped (L, rows)."""
-        return self._dot(_in_ring(self._party, self._own, self._carries, self.width, width)[:, None], width)[:, 0]
+    def norms(self, width: int, weights: Integers | None = None) -> Limbs:
+        """Shares mod 2^width of each row's squared length, shaped (L, rows), with these weights of the columns."""
+        if weights is None:
+            values = _in_ring(self._party, self._own, self._carries, self.width, width)
+        else:
+            values = self._times(limbs.from_ints(weights[:, None], width), width)
+        return self._dot(values[:, None], width)[:, 0]
+
+    def moments(self, width: int) -> Integers:
+        """Shares mod 2^width of each column's sum, and then of its sum of squares: (2, columns)."""
+        values = _in_ring(self._party, self._own, self._carries, self.width, width)
+        return limbs.to_ints(limbs.total(np.stack([values, self._times(values, width)], 1)))
+
+    def _times(self, factors: Limbs, width: int) -> Limbs:
+        """Each value times its factor, for shared factors that broadcast to (L, columns, rows)."""
+        factors = np.broadcast_to(factors, (len(factors), self.columns, self.rows)).reshape(len(factors), -1)
+        bits, sums = limbs.to_bits(self._own, self.width).reshape(self.width, -1), np.zeros(factors.shape, np.int64)
+        for place in range(min(self.width, width)):
+            both = np.stack([bits[place] * np.uint8(self._party.is_c1 == side) for side in (True, False)])
+            part = select_sum(self._party, both, factors[:, None, None], width - place)[:, 0]
+            sums += limbs.moved(part, place, width)
+        if width > self.width:
+            carried = select_sum(self._party, self._carries.reshape(1, -1), factors[:, None, None], width - self.width)
+            sums -= limbs.moved(carried[:, 0], self.width, width)
+        return limbs.settle(sums).reshape(-1, self.columns, self.rows)
 
     def sums(self, chosen: Bits) -> Shared:
         """For each of (n, rows) shared bits, the sum of the chosen rows and then their count: (n, columns + 1)."""
         count, width = len(chosen), ring_width(self._total)
+        self.prepare(sums=True, products=False)
+        assert self._values is not None
         totals = np.zeros((count, self.columns + 1), dtype=object)
         for block in _sum_blocks(self.rows, self.columns, count, width):
             ones = np.zeros_like(self._values[:, :1, block])
@@ -68,6 +124,7 @@ class SharedRows:
 
     def _dot(self, vectors: Limbs, width: int) -> Limbs:
         """A part that is shifted up afterwards is taken in a ring that is that much narrower."""
+        self.prepare(sums=False, products=True)
         sums = np.zeros((*vectors.shape[:2], self.rows), np.int64)
         for place in _places(self.width, width):
             digits = self._digits.get(place) or self._plant(place)

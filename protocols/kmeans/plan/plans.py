@@ -9,14 +9,22 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from tpaillier.core.errors import CapacityError, InputError
-from tpaillier.core.numbers.encoding import whole_number
+from tpaillier.core.numbers.encoding import objects, whole_number
 from tpaillier.core.public_key import PublicKey
 from tpaillier.core.security import MAX_KEY_BITS
 from tpaillier.protocols.distance import scaled_distance_bound
-from tpaillier.protocols.kmeans.data.records import Count, Layout, Positive
+from tpaillier.protocols.kmeans.data.records import Count, Layout
+from tpaillier.protocols.kmeans.plan.dimensions import Dimensions, Scores
+from tpaillier.protocols.kmeans.plan.measure import (
+    MAX_PRECISION,
+    MIN_PRECISION,
+    Grid,
+    column_spans,
+    grid_weight_bits,
+    weight_bits,
+)
 from tpaillier.protocols.kmeans.plan.starts import DrawSeed, Points, Start, make_starts
 from tpaillier.protocols.minimum import argmin_bound
-from tpaillier.protocols.shares.quotients import QUOTIENT_ERROR
 from tpaillier.protocols.termination import Tolerance, termination_bound
 
 Engine = Literal["hybrid", "paper"]
@@ -26,68 +34,6 @@ MAX_STARTS = 1000
 MAX_PLANS = 100
 _NARROWER = "declare narrower bounds or fewer decimals"
 _MAX_SHARE_BITS = 1 << 14  # Shares have no modulus, but a product costs the square of its length.
-
-
-class Dimensions(msgspec.Struct, frozen=True):
-    """The sizes from which both parties derive every width.
-
-    Coordinates are taken less the columns' lower bounds. Records lie in [0, span]. No centre is further
-    than `reach` from 0 or from a record in any column, and none has a denominator above `denominator`.
-    """
-
-    rows: Positive
-    columns: Annotated[int, msgspec.Meta(ge=1, le=1 << 20)]
-    k: Annotated[int, msgspec.Meta(ge=1, le=1 << 20)]
-    span: int
-    reach: int
-    denominator: int
-
-    def __post_init__(self) -> None:
-        if not 1 <= self.span <= self.reach or self.denominator < self.rows:
-            raise InputError("the job's dimensions contradict each other")
-
-    @property
-    def numerator(self) -> int:
-        """Bounds every entry of a cluster: its sums, its denominator and its size."""
-        return self.reach * self.denominator
-
-    @property
-    def total(self) -> int:
-        """Bounds the sums and counts of one pass."""
-        return self.span * self.rows
-
-    @property
-    def distance(self) -> int:
-        """Bounds the squared distance between two records, and a record's squared norm."""
-        return self.columns * self.span**2
-
-    @property
-    def potential(self) -> int:
-        """Bounds a sum of such distances over all records."""
-        return self.distance * self.rows
-
-    @property
-    def label_bits(self) -> int:
-        return max(1, (self.k - 1).bit_length())
-
-    @property
-    def tie_step(self) -> int:
-        """2E + 1, where E bounds the error of a fixed-point score in units of its last place.
-
-        A centre that is off by e in a column moves the squared distance by at most e (2 reach + 1), and
-        rounding the centre's norm costs under 2 more.
-        """
-        return 2 * (self.columns * QUOTIENT_ERROR * (2 * self.reach + 1) + 2) + 1
-
-    @property
-    def precision(self) -> int:
-        """F. Unequal squared distances differ by at least 1 / denominator^4, which must outweigh k tie steps."""
-        return (self.denominator**4 * self.k * self.tie_step).bit_length()
-
-    @property
-    def score(self) -> int:
-        """Bounds the difference of two scores, and the coefficients that make them."""
-        return (max(4, self.columns * self.reach) * self.reach << self.precision) + self.k * self.tie_step
 
 
 class Plan(msgspec.Struct, frozen=True):
@@ -105,6 +51,67 @@ class Plan(msgspec.Struct, frozen=True):
     """The centre of a cluster with fewer rows is withheld."""
     fixed: bool = False
     """Every start takes exactly `max_iter` passes, and the parties get no verdict."""
+    standard: bool = False
+    """Each column's squared differences are divided by its variance."""
+    precision: Annotated[int, msgspec.Meta(ge=MIN_PRECISION, le=MAX_PRECISION)] | None = None
+    elbow_only: bool = False
+    """The owners get the inertia, rounded, and nothing else."""
+
+    @property
+    def grid(self) -> Grid | None:
+        """The grid on which a pass measures distances, or None if it measures them exactly."""
+        return Grid.of(self.layout, self.standard, self.precision)
+
+    def extents(self, grid: Grid) -> list[int]:
+        """For each column, the steps of the grid between its least and its greatest row or centre."""
+        ends = [[0] * self.layout.columns, column_spans(self.layout)]
+        if isinstance(points := self.starts[0], Points):
+            ends += (objects(points.numerators) * Fraction(1, points.denominator)).tolist()
+        placed = grid.place(objects(ends))
+        return [max(1, extent) for extent in placed.max(0) - placed.min(0)]
+
+    @property
+    def weight(self) -> int:
+        """Bounds a column's weight. A variance that is not 0 is at least 1 / 2m."""
+        return 2 * self.dimensions.rows << weight_bits(self.layout) if self.standard else 1
+
+    @property
+    def grid_weight(self) -> int:
+        """Bounds a column's weight in a pass."""
+        return self.weight if self.precision is None or not self.standard else 1 << self._grid_weight_bits
+
+    @property
+    def distance(self) -> int:
+        """Bounds the weighted squared distance between two rows. They differ by at most sqrt(2m) deviations."""
+        return self.dimensions.columns * self.weight if self.standard else self.dimensions.distance
+
+    @property
+    def potential(self) -> int:
+        """Bounds a sum of such distances over all rows, and the inertia."""
+        return self.distance * self.dimensions.rows
+
+    @property
+    def scores(self) -> Scores:
+        if (grid := self.grid) is None:
+            return self.dimensions.scores
+        bound = self.grid_weight * sum(extent**2 for extent in self.extents(grid))
+        if self.standard and not isinstance(self.starts[0], Points):
+            # Centres lie among the rows, and the grid adds at most a deviation: (sqrt(2m) + 1)^2 <= 4m + 2.
+            bound = min(bound, self.dimensions.columns * (4 * self.dimensions.rows + 2) << self._grid_weight_bits)
+        shift = 1 + min(grid.lifts)
+        return Scores(max(bound, 2 << shift), shift)
+
+    @property
+    def elbow_places(self) -> int:
+        """The decimals of a rounded inertia, in the units of the distances. They give any inertia but 0 six figures.
+
+        Two different rows in a cluster make an inertia of at least 1/2, or with standard scaling 2 / span^2.
+        """
+        return len(str(self.dimensions.k * (self.layout.span**2 if self.standard else 1))) + 6
+
+    @property
+    def _grid_weight_bits(self) -> int:
+        return grid_weight_bits(self.layout, self.precision)
 
 
 def make_plan(
@@ -123,6 +130,9 @@ def make_plan(
     inertia: bool = False,
     min_size: int = 0,
     fixed: bool = False,
+    scale: str = "none",
+    precision: int | None = None,
+    elbow_only: bool = False,
 ) -> Plan:
     """Check a job's options and fix its starts. See `make_starts` for `init` and `seed`."""
     k = whole_number("k", k, 1)
@@ -130,6 +140,12 @@ def make_plan(
         raise InputError(f"k = {k} is larger than the data, which has {rows} rows; choose a smaller k")
     if engine not in ("hybrid", "paper"):
         raise InputError(f"there is no engine {engine!r}; choose 'hybrid' or 'paper'")
+    if scale not in ("none", "standard"):
+        raise InputError(f"a plan has no scale {scale!r}; choose 'none' or 'standard'")
+    if precision is not None and engine == "paper":
+        raise InputError("the paper engine measures distances exactly; drop precision, or use the hybrid engine")
+    if elbow_only and labels:
+        raise InputError("elbow_only delivers no labels; drop labels, and run the chosen k as a second job")
     starts = make_starts(layout, rows, k, init, seed, whole_number("n_init", n_init, 1, MAX_STARTS))
     reach, denominator = layout.span, rows
     if isinstance(points := starts[0], Points):
@@ -140,16 +156,27 @@ def make_plan(
         layout,
         Dimensions(rows, layout.columns, k, layout.span, reach, denominator),
         starts,
-        Tolerance.of(tol, layout.decimals),
+        _tolerance(tol, layout, scale),
         whole_number("max_iter", max_iter, 1, MAX_ITERATIONS),
         "paper" if engine == "paper" else "hybrid",
         bool(labels),
-        bool(inertia),
+        bool(inertia or elbow_only),
         whole_number("min_size", min_size, 0, 1 << 40),
         bool(fixed),
+        scale == "standard",
+        None if precision is None else whole_number("precision", precision, MIN_PRECISION, MAX_PRECISION),
+        bool(elbow_only),
     )
     check_plan(public, plan)
     return plan
+
+
+def _tolerance(tol: object, layout: Layout, scale: str) -> Tolerance:
+    """In the units of the distances, which standard scaling takes from its weights."""
+    if scale == "none":
+        return Tolerance.of(tol, layout.decimals)
+    scaled = Tolerance.of(tol, 0)
+    return Tolerance(scaled.numerator << weight_bits(layout), scaled.denominator)
 
 
 def make_plans(
@@ -164,26 +191,35 @@ def make_plans(
     return tuple(make_plan(public, layout, rows, count, **options) for count in counts)
 
 
-def _stored(plan: Plan, dimensions: Dimensions) -> tuple[int, str]:
+def _stored(plan: Plan) -> tuple[int, str]:
     """A bound on all that the job puts in a ciphertext, and what would lower it."""
-    added = dimensions.potential << dimensions.rows.bit_length()  # A shard's output has room for the others'.
-    needs = [(max(dimensions.numerator, added, MAX_ITERATIONS), _NARROWER)]
+    dimensions, grid = plan.dimensions, plan.grid
+    added = max(dimensions.potential, plan.potential) << dimensions.rows.bit_length()  # Room for all shards' outputs.
+    squares = dimensions.potential * plan.weight
+    needs = [(max(dimensions.numerator, added, squares, 4 * plan.grid_weight, MAX_ITERATIONS), _NARROWER)]
+    if plan.elbow_only:
+        needs.append((2 * plan.potential * 10**plan.elbow_places, _NARROWER))
     factors = min(dimensions.k, MAX_KEY_BITS)
-    if plan.engine == "paper":
+    if plan.engine == "paper" and grid:
+        distance = dimensions.columns * plan.weight * (3 * dimensions.reach << max(grid.lifts)) ** 2
+        needs.append((argmin_bound(distance, dimensions.k), "use the hybrid engine"))
+    elif plan.engine == "paper":
         distance = scaled_distance_bound(
             dimensions.span, dimensions.numerator, dimensions.denominator, factors, dimensions.columns
         )
         needs.append((argmin_bound(distance, dimensions.k), "use the hybrid engine"))
     else:
-        needs.append((dimensions.score, _NARROWER))
-    if plan.inertia and plan.min_size > 2:
-        needs.append((dimensions.potential * min(plan.min_size - 1, dimensions.rows) ** factors, "lower min_size"))
+        needs.append((plan.scores.bound, _NARROWER))
+    if plan.inertia and plan.min_size > 2 and not plan.elbow_only:
+        needs.append((squares * min(plan.min_size - 1, dimensions.rows) ** factors, "lower min_size"))
     return max(needs)
 
 
-def _shared(plan: Plan, dimensions: Dimensions) -> tuple[int, str]:
+def _shared(plan: Plan) -> tuple[int, str]:
     """A bound on the numbers that exist only as shares, and what would lower it."""
-    k, columns = min(dimensions.k, _MAX_SHARE_BITS), dimensions.columns
+    dimensions = plan.dimensions
+    # A weighted sum over the columns is no larger than a plain one over that many more.
+    k, columns = min(dimensions.k, _MAX_SHARE_BITS), dimensions.columns * plan.weight
     termination = termination_bound(dimensions.numerator, dimensions.denominator, k, columns, plan.tolerance)
     needs = [(termination, "set tol to 0" if plan.tolerance.numerator else _NARROWER)]
     if len(plan.starts) > 1:
@@ -195,17 +231,17 @@ def check_plan(public: PublicKey, plan: Plan) -> None:
     k = plan.dimensions.k
 
     def excess(clusters: int) -> int:
-        dimensions = msgspec.structs.replace(plan.dimensions, k=clusters)
-        stored, shared = (needs(plan, dimensions)[0].bit_length() for needs in (_stored, _shared))
+        other = msgspec.structs.replace(plan, dimensions=msgspec.structs.replace(plan.dimensions, k=clusters))
+        stored, shared = (needs(other)[0].bit_length() for needs in (_stored, _shared))
         return max(stored - public.capacity, shared - _MAX_SHARE_BITS)
 
     if excess(k) <= 0:
         return
     fits = bisect.bisect(range(1, k), 0, key=excess)
     fewer = f", or choose k = {fits} or less" if fits else ""
-    bound, advice = _stored(plan, plan.dimensions)
+    bound, advice = _stored(plan)
     if (bits := bound.bit_length()) <= public.capacity:
-        bound, advice = _shared(plan, plan.dimensions)
+        bound, advice = _shared(plan)
         raise CapacityError(f"k = {k} on this data needs numbers of {bound.bit_length()} bits; {advice}{fewer}")
     key = -(-(bits + public.bits - public.capacity) // 256) * 256
     longer = f", or use a key of {key} bits" if key <= MAX_KEY_BITS else ""

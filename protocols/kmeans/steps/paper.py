@@ -11,7 +11,9 @@ from tpaillier.core.array import EncryptedArray, cells_of, concatenate, with_cel
 from tpaillier.protocols import compare, minimum, multiply
 from tpaillier.protocols.distance import Clusters, scaled_distances
 from tpaillier.protocols.kmeans.engine.rows import row_values
+from tpaillier.protocols.kmeans.steps.coefficients import grid_centers
 from tpaillier.protocols.kmeans.steps.session import Step
+from tpaillier.protocols.kmeans.steps.standard import take_weights
 from tpaillier.protocols.kmeans.steps.update import take_clusters
 from tpaillier.protocols.opening import close_as_c1, close_as_c2, open_as_c1, open_as_c2
 from tpaillier.protocols.party import Party
@@ -48,18 +50,29 @@ def _assign(
     step: Step, then: Callable[[Party, EncryptedArray, EncryptedArray], EncryptedArray], shape: tuple[int, ...]
 ) -> Shared:
     """Step 3: Gamma has a 1 at each record's nearest cluster. Returns shares of what `then` makes of it."""
-    party, clusters = step.party, take_clusters(step)
+    party, plan, clusters, weights = step.party, step.plan, take_clusters(step), take_weights(step)
+    grid = plan.grid
+    parts = [grid_centers(party, plan, grid, clusters), weights.on_grid] if grid and weights else [clusters]
     if not party.is_c1:
-        close_as_c2(party, clusters)
+        for part in parts:
+            close_as_c2(party, part)
         while (name := party.link.receive_message("call", str)) != "assigned":
             step.require(name in _PRIMITIVES)
             _PRIMITIVES[name](party)
         result = open_as_c2(party)
         step.require(result.shape == shape)
         return result
-    table, records = close_as_c1(party, clusters), step.shard.cache["records"]
-    sizes = with_cells(table, cells_of(table)[:, -2], step.plan.dimensions.denominator)
-    gamma = minimum.argmin_onehot(party, scaled_distances(party, records, Clusters(table[:, :-2], sizes)))
+    records = step.shard.cache["records"]
+    gamma = minimum.argmin_onehot(party, _distances(step, records, *(close_as_c1(party, part) for part in parts)))
     encrypted = then(party, records, gamma)
     with party.calling("assigned"):
         return open_as_c1(party, encrypted)
+
+
+def _distances(step: Step, records: EncryptedArray, table: EncryptedArray, *weights: EncryptedArray) -> EncryptedArray:
+    """From the clusters, or with standard scaling from the centres on its grid and the columns' weights."""
+    if grid := step.plan.grid:
+        gaps = records[:, None] * (1 << grid.lifts) - table[None]
+        return multiply.dot(step.party, multiply.multiply(step.party, gaps, gaps), weights[0])
+    sizes = with_cells(table, cells_of(table)[:, -2], step.plan.dimensions.denominator)
+    return scaled_distances(step.party, records, Clusters(table[:, :-2], sizes))

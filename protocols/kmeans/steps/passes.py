@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from tpaillier.core.paillier.packing import Slots
 from tpaillier.core.public_key import PublicKey
 from tpaillier.protocols.kmeans.data.stored import Stored
-from tpaillier.protocols.kmeans.engine.assignment import coefficients, labels_of, nearest_clusters
+from tpaillier.protocols.kmeans.engine.assignment import labels_of, nearest_clusters
 from tpaillier.protocols.kmeans.engine.rows import SharedRows
+from tpaillier.protocols.kmeans.plan.measure import column_spans
 from tpaillier.protocols.kmeans.plan.plans import Plan
 from tpaillier.protocols.kmeans.steps import paper
+from tpaillier.protocols.kmeans.steps.coefficients import exact_coefficients, grid_centers, grid_coefficients
 from tpaillier.protocols.kmeans.steps.session import Session, Shard, Step, job_step
+from tpaillier.protocols.kmeans.steps.standard import take_weights
 from tpaillier.protocols.kmeans.steps.update import take_clusters
 from tpaillier.protocols.shares.limbs import Bits
 
@@ -30,12 +33,22 @@ def label_slots(public: PublicKey, bits: int) -> Slots:
     return Slots.filling(public, bits)
 
 
+def measured_width(plan: Plan) -> int:
+    """The bits of a row's values in a pass."""
+    grid = plan.grid
+    return plan.layout.width if grid is None else max(1, *(column_spans(plan.layout) >> grid.drops)).bit_length()
+
+
 @job_step
 def open_shard(step: Step) -> None:
     pieces, slots = step.take_rows()
     first = sum(step.session.terms.sizes[: pieces[0].table]) + pieces[0].start
-    shard = Shard(pieces, SharedRows(step.party, slots, step.plan.dimensions.total), first)
-    step.session.shards[step.call.shard] = shard
+    measured = rows = SharedRows.of(step.party, slots, step.plan.dimensions.total)
+    if (grid := step.plan.grid) and any(grid.drops):
+        measured = rows.coarse(grid.drops.tolist(), measured_width(step.plan))
+    rows.prepare(sums=True, products=False)
+    measured.prepare(sums=False, products=True)
+    step.session.shards[step.call.shard] = Shard(pieces, rows, measured, first)
     if step.plan.engine == "paper":
         paper.unpack_records(step, slots)
 
@@ -45,16 +58,21 @@ def close_shard(step: Step) -> None:
     step.session.shards.pop(step.call.shard, None)
 
 
-def prepare(session: Session, plan: int, clusters: Stored) -> Stored:
-    """The task that all shards get for a pass against these clusters."""
+def prepare(session: Session, plan: int, clusters: Stored, *weights: Stored) -> list[Stored]:
+    """The task that all shards get for a pass against these clusters. There are weights if the plan has any."""
     if session.terms.plans[plan].engine == "paper":
-        return clusters
-    return session.run(score_coefficients, plan, clusters).outputs[0]
+        return [clusters, *weights]
+    return session.run(score_coefficients, plan, clusters, *weights).outputs
 
 
 @job_step
 def score_coefficients(step: Step) -> None:
-    step.give(coefficients(step.party, step.plan.dimensions, take_clusters(step)))
+    party, plan, clusters, weights = step.party, step.plan, take_clusters(step), take_weights(step)
+    if (grid := plan.grid) is None:
+        step.give(exact_coefficients(party, plan.dimensions, clusters))
+    else:
+        centers = grid_centers(party, plan, grid, clusters)
+        step.give(grid_coefficients(party, plan, grid, centers, None if weights is None else weights.on_grid))
 
 
 @job_step
@@ -75,6 +93,5 @@ def shard_labels(step: Step) -> None:
 
 
 def _nearest(step: Step) -> Bits:
-    dimensions, rows = step.plan.dimensions, step.shard.rows
-    task = step.take((dimensions.k - 1, dimensions.columns + 1), dimensions.score)
-    return nearest_clusters(step.party, dimensions, rows, task)
+    task = step.take_residues((step.plan.dimensions.k - 1, step.plan.dimensions.columns + 1))
+    return nearest_clusters(step.party, step.plan.scores, step.shard.measured, task)

@@ -5,7 +5,8 @@ new centre has a few trials. A trial with the public draw u takes the first row 
 times the potential. The trial that leaves the least potential wins, and the earliest on a tie.
 
 A centre or a candidate is a record, held as its l values and then its squared norm. A step on a shard gets all centres
-as its last inputs, the newest first, and takes only those that the weights in its cache lack.
+as its last inputs, the newest first, and takes only those that the weights in its cache lack. With standard scaling,
+the columns' weights come just before them. Seeding uses no grid, since one changed draw changes a whole run.
 """
 
 import itertools
@@ -17,18 +18,21 @@ from tpaillier.protocols.kmeans.engine.rows import row_values
 from tpaillier.protocols.kmeans.plan.starts import DRAW_BITS, Draws
 from tpaillier.protocols.kmeans.steps.session import Session, Step, job_step
 from tpaillier.protocols.kmeans.steps.shards import Shards
+from tpaillier.protocols.kmeans.steps.standard import take_exact_weights
 from tpaillier.protocols.kmeans.steps.update import give_centers
-from tpaillier.protocols.kmeans.steps.weights import Weights, shard_weights
+from tpaillier.protocols.kmeans.steps.weights import Weights
 from tpaillier.protocols.party import Party
-from tpaillier.protocols.shares.integers import Shared, constant, is_negative, join, multiply, select, weigh
+from tpaillier.protocols.shares.integers import Shared, constant, is_negative, join, select, squared_norms, weigh
 
 SWEEPS = 3
 """How often the shards are visited for each centre."""
 
 
-def next_center(session: Session, shards: Shards, plan: int, start: int, centers: Sequence[Stored]) -> Stored:
-    """At C1: the centre that follows these."""
-    numbers, known = (start, len(centers)), centers[::-1]
+def next_center(
+    session: Session, shards: Shards, plan: int, start: int, centers: Sequence[Stored], *columns: Stored
+) -> Stored:
+    """At C1: the centre that follows these. `columns` are the columns' weights, if the plan has any."""
+    numbers, known = (start, len(centers)), (*columns, *centers[::-1])
 
     def added(outputs: list[list[Stored]]) -> list[Stored]:
         return list(itertools.accumulate(output for (output,) in outputs))
@@ -55,7 +59,7 @@ def shard_potential(step: Step) -> None:
 def shard_candidates(step: Step) -> None:
     """From the potential up to this shard's end, and the whole: each trial's row if it is here, or else zeros."""
     draws = _draws(step)
-    so_far, potential = (step.take((1,), step.plan.dimensions.potential) for _ in range(2))
+    so_far, potential = (step.take((1,), step.plan.potential) for _ in range(2))
     weights = _weights(step)
     targets = _targets(step.party, potential, draws) - (so_far - weights.total())
     step.give(weights.pick(targets, step.shard.first == 0))
@@ -78,7 +82,7 @@ def shard_trials(step: Step) -> None:
 def best_candidate(step: Step) -> None:
     """From the candidates and their potentials."""
     party, dimensions, count = step.party, step.plan.dimensions, len(_draws(step))
-    trials = join([_take_points(step, count), step.take((count,), dimensions.potential)[:, None]], 1)
+    trials = join([_take_points(step, count), step.take((count,), step.plan.potential)[:, None]], 1)
     best = trials[:1]
     for index in range(1, count):
         change = trials[index : index + 1] - best
@@ -104,7 +108,10 @@ def _draws(step: Step) -> tuple[int, ...]:
 
 def _weights(step: Step) -> Weights:
     _draws(step)  # Checks the numbers.
-    (start, count), weights = step.call.numbers, shard_weights(step)
+    (start, count), cache, columns = step.call.numbers, step.shard.cache, take_exact_weights(step)
+    if "weights" not in cache:  # All plans of a job can share them, since their rows and bounds are the same.
+        cache["weights"] = Weights(step.party, step.plan, step.shard.rows, columns)
+    weights: Weights = cache["weights"]
     if weights.start != (step.call.plan, start) or weights.centers > count:
         weights.start, weights.centers = (step.call.plan, start), 0
     for _ in range(count - weights.centers):
@@ -118,7 +125,7 @@ def _take_points(step: Step, count: int) -> Shared:
 
 def _give_with_norms(step: Step, rows: Shared) -> None:
     rows = rows.within(step.plan.dimensions.span)
-    step.give(join([rows, multiply(step.party, rows, rows).sum(1)[:, None]], 1))
+    step.give(join([rows, squared_norms(step.party, rows)[:, None]], 1))
 
 
 def _targets(party: Party, potential: Shared, draws: Sequence[int]) -> Shared:

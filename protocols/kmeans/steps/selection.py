@@ -5,9 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tpaillier.protocols.kmeans.data.stored import Stored
+from tpaillier.protocols.kmeans.plan.dimensions import Dimensions
 from tpaillier.protocols.kmeans.steps.session import Step, job_step
+from tpaillier.protocols.kmeans.steps.standard import take_exact_weights
 from tpaillier.protocols.kmeans.steps.update import take_clusters, take_facts
-from tpaillier.protocols.shares.integers import constant, is_negative, join, multiply, select
+from tpaillier.protocols.party import Party
+from tpaillier.protocols.shares.integers import Shared, constant, is_negative, join, multiply, select, squared_norms
 from tpaillier.protocols.shares.quotients import add_fractions
 
 
@@ -21,20 +24,25 @@ class Outcome(NamedTuple):
     """The iteration count, and 1 if it converged."""
 
 
+def sum_norms(party: Party, dimensions: Dimensions, clusters: Shared, weights: Shared | None) -> Shared:
+    """For each cluster, the squared norm of the sum of its rows, which is 0 if it is empty."""
+    occupied = is_negative(party, constant(party, 0) - clusters[:, -1].within(dimensions.rows))
+    norms = squared_norms(party, clusters[:, :-2].within(dimensions.total), weights)
+    return select(party, occupied, norms[:, None])[:, 0]
+
+
 @job_step
 def keep_better(step: Step) -> None:
-    """From the best run and the latest: the one with the lower inertia, or the former on a tie.
+    """From the best run, the latest and any weights: the one with the lower inertia, or the former on a tie.
 
     Inertia is a constant less the sum of |cluster sum|^2 / size over the non-empty clusters.
     """
     party, dimensions = step.party, step.plan.dimensions
     best, latest = ([take_clusters(step), take_clusters(step), take_facts(step)] for _ in range(2))
     both = join([best[0], latest[0]])
-    sums = both[:, :-2].within(dimensions.total)
-    occupied = is_negative(party, constant(party, 0) - both[:, -1].within(dimensions.rows))
-    norms = select(party, occupied, multiply(party, sums, sums).sum(1)[:, None])
+    norms = sum_norms(party, dimensions, both, take_exact_weights(step))
     by_run = np.arange(2 * dimensions.k).reshape(2, dimensions.k).T
-    tops, bottoms = add_fractions(party, norms[by_run, 0], both[by_run, -2].within(dimensions.rows))
+    tops, bottoms = add_fractions(party, norms[by_run], both[by_run, -2].within(dimensions.rows))
     cross = multiply(party, tops, bottoms[::-1])
     improves = is_negative(party, cross[:1] - cross[1:])
 

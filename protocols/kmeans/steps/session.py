@@ -14,7 +14,7 @@ from typing import Annotated, Any, TypeAlias
 import msgspec
 
 from tpaillier.core.backend import Blinded
-from tpaillier.core.numbers.encoding import objects
+from tpaillier.core.numbers.encoding import Integers, objects
 from tpaillier.core.security import random_below, random_id, random_masks
 from tpaillier.protocols.kmeans.data.halves import Half
 from tpaillier.protocols.kmeans.data.records import Count, Cutout, Piece, covering, record_masks, slot_bits
@@ -31,6 +31,8 @@ Input: TypeAlias = Stored | Cutout
 StepFunction: TypeAlias = Callable[["Step"], None]
 
 STEPS: dict[str, StepFunction] = {}
+
+_KEPT_OUTPUTS = 64
 
 
 def job_step(function: StepFunction) -> StepFunction:
@@ -61,6 +63,8 @@ class Shard:
 
     pieces: Sequence[Piece]
     rows: SharedRows
+    measured: SharedRows
+    """The rows as a pass measures them: the same, or without the bits that its grid leaves out."""
     first: int
     """The number of its first row, counted across the tables."""
     cache: dict[str, Any] = field(default_factory=dict)
@@ -72,6 +76,8 @@ class Session:
     def __init__(self, party: Party, name: str, terms: Terms, host: Host) -> None:
         self.party, self.name, self.terms, self.host = party, name, terms, host
         self.shards: dict[int | None, Shard] = {}
+        self.kept: dict[str, Shared] = {}
+        """This party's shares of the latest outputs, by the nonces of their pads. They save a step an opening."""
 
     def run(self, function: StepFunction, plan: int, *inputs: Input, numbers: Sequence[int] = ()) -> "Step":
         """At C1: run a step that is on no shard. Its outputs are in what is returned."""
@@ -127,13 +133,16 @@ class Step:
 
     def take(self, shape: tuple[int, ...], bound: int) -> Shared:
         """Shares of the next input. `bound` may be no longer than the one that it was given under."""
-        form, own = self._take(shape, whole=False)
-        # C1's share is its mask, negated. Both shares count in the ring only, so a slot that overflows stops nothing.
-        return lift(self.party, objects(own if self.party.is_c1 else form.slots.unpack(own, form.size), shape), bound)
+        values, is_kept = self._take_values(shape)
+        return Shared(values, bound) if is_kept else lift(self.party, values, bound)
+
+    def take_residues(self, shape: tuple[int, ...]) -> Integers:
+        """Shares of the next input that count only in the ring of the bound that it was given under."""
+        return self._take_values(shape)[0]
 
     def take_plaintexts(self, count: int) -> list[int]:
         """Shares mod N of the next input, which `give_plaintexts` gave."""
-        return self._take((count,), whole=True)[1]
+        return self._open(*self._announce((count,), whole=True))
 
     def take_rows(self) -> tuple[Sequence[Piece], Bits]:
         """The next input's pieces, and this party's side of their slots, for `rows`. C2 sees each plaintext masked."""
@@ -163,7 +172,10 @@ class Step:
         room = 0 if self.call.shard is None else self.plan.dimensions.rows.bit_length()
         form = Form(self.party.public.n, shared.shape, width - 1 + room)
         # Within the ring, C1's shares are as short as its next mask assumes, whatever C2 has done to them.
-        self._give(form, form.slots.pack([value % (1 << width) for value in shared.values.flat]))
+        nonce = self._give(form, form.slots.pack([value % (1 << width) for value in shared.values.flat]))
+        self.session.kept[nonce] = shared
+        if len(self.session.kept) > _KEPT_OUTPUTS:
+            del self.session.kept[next(iter(self.session.kept))]
 
     def give_plaintexts(self, shares: Sequence[int]) -> None:
         """Store shares mod N as the next output."""
@@ -178,33 +190,54 @@ class Step:
         self.require(isinstance(found := next(self._inputs, None), kind))
         return found
 
-    def _take(self, shape: tuple[int, ...], whole: bool) -> tuple[Form, list[int]]:
-        """C1 gets its masks, negated, and C2 the masked plaintexts without their pads."""
-        party, n = self.party, self.party.public.n
+    def _take_values(self, shape: tuple[int, ...]) -> tuple[Integers, bool]:
+        """Shares of the next input, and whether they are the very ones that were given."""
+        party, kept = self.party, self.session.kept
+        form, stored = self._announce(shape, whole=False)
+        is_here = bool(form.pads) and all(nonce in kept and kept[nonce].shape == shape for nonce in form.pads)
+        if stored is not None:
+            party.link.send_message("kept", is_kept := is_here and stored.as_given)
+        else:
+            self.require(is_here >= (is_kept := party.link.receive_message("kept", bool)))
+        if is_kept:
+            return objects(sum(kept[nonce].values for nonce in form.pads)), True
+        # C1's share is its mask, negated. Both shares count in the ring only, so a slot that overflows stops nothing.
+        own = self._open(form, stored)
+        return objects(own if party.is_c1 else form.slots.unpack(own, form.size), shape), False
+
+    def _announce(self, shape: tuple[int, ...], whole: bool) -> tuple[Form, Stored | None]:
+        """The form of the next input, and at C1 the input."""
+        party, stored = self.party, None
         if party.is_c1:
             stored = self._next(Stored)
             party.link.send_message("stored", form := stored.form)
         else:
             form = party.link.receive_message("stored", Form)
-        self.require((form.n, form.shape, form.bits == 0) == (n, shape, whole))
-        if not party.is_c1:
+        self.require((form.n, form.shape, form.bits == 0) == (party.public.n, shape, whole))
+        return form, stored
+
+    def _open(self, form: Form, stored: Stored | None) -> list[int]:
+        """C1 gets its masks, negated, and C2 the masked plaintexts without their pads."""
+        party, n = self.party, form.n
+        if stored is None:
             pads = (self.session.host.pads(n, nonce, form.plaintexts) for nonce in form.pads)
-            return form, functools.reduce(self._less, pads, party.open(form.plaintexts))
-        masks = random_below(n, form.size) if whole else random_masks(form.bits, form.size)
+            return functools.reduce(self._less, pads, party.open(form.plaintexts))
+        masks = random_masks(form.bits, form.size) if form.bits else random_below(n, form.size)
         rows = [[ciphertext] for ciphertext in stored.ciphertexts]
         party.backend.open_as_c1(party.link, Blinded(party.backend, rows, form.slots.pack(masks)))
-        return form, [-mask for mask in masks]
+        return [-mask for mask in masks]
 
-    def _give(self, form: Form, plaintexts: Sequence[int]) -> None:
+    def _give(self, form: Form, plaintexts: Sequence[int]) -> str:
+        """Returns the nonce of the pads."""
         party = self.party
         if party.is_c1:
-            form = msgspec.structs.replace(form, pads=(party.link.receive_message("nonce", Id),))
-            self.outputs.append(Stored(party.public, form, close_plaintexts(party, plaintexts)))
+            form = msgspec.structs.replace(form, pads=(nonce := party.link.receive_message("nonce", Id),))
+            self.outputs.append(Stored(party.public, form, close_plaintexts(party, plaintexts), as_given=True))
         else:
             party.link.send_message("nonce", nonce := random_id())
-            close_plaintexts(
-                party, list(map(operator.add, plaintexts, self.session.host.pads(form.n, nonce, len(plaintexts))))
-            )
+            pads = self.session.host.pads(form.n, nonce, len(plaintexts))
+            close_plaintexts(party, list(map(operator.add, plaintexts, pads)))
+        return nonce
 
     def _less(self, plaintexts: Sequence[int], pads: Sequence[int]) -> list[int]:
         return [(plaintext - pad) % self.party.public.n for plaintext, pad in zip(plaintexts, pads, strict=True)]

@@ -68,6 +68,11 @@ class Shards(ABC):
             Call(function.__name__, plan, tuple(numbers)), lambda shard: (*own[shard : shard + 1], *inputs)
         )
 
+    def total(self, function: StepFunction, plan: int, *inputs: Stored) -> Stored:
+        """Run a step with one output on every shard, and add those up."""
+        first, *others = (part for (part,) in self.each(function, plan, *inputs))
+        return sum(others, first)
+
     @abstractmethod
     def _run(self, call: Call | None, inputs: Callable[[int], Sequence[Stored]]) -> list[list[Stored]]: ...
 

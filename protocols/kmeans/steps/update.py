@@ -8,6 +8,7 @@ from tpaillier.protocols.kmeans.engine.rows import row_values
 from tpaillier.protocols.kmeans.plan.plans import MAX_ITERATIONS
 from tpaillier.protocols.kmeans.plan.starts import Points
 from tpaillier.protocols.kmeans.steps.session import Step, job_step
+from tpaillier.protocols.kmeans.steps.standard import take_exact_weights
 from tpaillier.protocols.shares.integers import Shared, constant, join, weigh
 from tpaillier.protocols.termination import keep_if_empty, within_tolerance
 
@@ -47,20 +48,20 @@ def pick_rows(step: Step) -> None:
 
 @job_step
 def advance(step: Step) -> None:
-    """From the clusters and the sums of a pass: the next clusters and, if the start ends, its facts.
+    """From the clusters, a pass's sums and any weights: the next clusters and, if the start ends, its facts.
 
     The numbers are the pass's and its start's. The parties learn SETC's verdict, unless the number of passes is fixed.
     """
     party, plan, dimensions = step.party, step.plan, step.plan.dimensions
     iteration, start = step.numbers(plan.max_iter + 1, len(plan.starts))
     old, sums = take_clusters(step)[:, :-1], step.take((dimensions.k, dimensions.columns + 1), dimensions.total)
-    counts = sums[:, -1].within(dimensions.rows)
+    counts, weights = sums[:, -1].within(dimensions.rows), take_exact_weights(step)
     new = keep_if_empty(party, old, sums, counts)
     give_clusters(step, join([new, counts[:, None]], 1))
     if plan.fixed and iteration < plan.max_iter:
         return
     before, after = (table[:, -1].within(dimensions.denominator) for table in (old, new))
-    settled = within_tolerance(party, old[:, :-1], before, new[:, :-1], after, plan.tolerance)
+    settled = within_tolerance(party, old[:, :-1], before, new[:, :-1], after, plan.tolerance, weights)
     if plan.fixed:
         converged = weigh(party, settled.reshape(1, 1), [1], 1)
     elif (verdict := step.verdict(start, iteration, settled)) or iteration == plan.max_iter:

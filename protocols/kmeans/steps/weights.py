@@ -3,11 +3,10 @@
 import numpy as np
 
 from tpaillier.protocols.kmeans.engine.rows import SharedRows
-from tpaillier.protocols.kmeans.plan.plans import Dimensions
-from tpaillier.protocols.kmeans.steps.session import Step
+from tpaillier.protocols.kmeans.plan.plans import Plan
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.shares import limbs
-from tpaillier.protocols.shares.integers import Shared, lift, ring_width
+from tpaillier.protocols.shares.integers import Shared, lift, ring_product, ring_width
 from tpaillier.protocols.shares.limbs import Limbs
 from tpaillier.protocols.shares.products import select_sum
 from tpaillier.protocols.shares.sign import top_bit
@@ -16,19 +15,17 @@ from tpaillier.protocols.shares.sign import top_bit
 class Weights:
     """One party's shares of a shard's weights, in a ring that holds any potential."""
 
-    def __init__(self, party: Party, dimensions: Dimensions, rows: SharedRows) -> None:
-        self._party, self._dimensions, self._rows = party, dimensions, rows
-        self._width = ring_width(dimensions.potential)
-        self._norms = rows.norms(self._width)[:, None]
+    def __init__(self, party: Party, plan: Plan, rows: SharedRows, columns: Shared | None) -> None:
+        """`columns` are the columns' weights, with standard scaling."""
+        self._party, self._plan, self._rows = party, plan, rows
+        self._columns = None if columns is None else columns.values
+        self._width = ring_width(plan.potential)
+        self._norms = rows.norms(self._width, self._columns)[:, None]
         self._weights = self._norms
         self.start: tuple[int, int] | None = None
         """The numbers of the plan and of the start that the weights belong to."""
         self.centers = 0
         """How many of its centres they take into account."""
-
-    def squares(self) -> Shared:
-        """The sum of the rows' squared norms, shaped (1,)."""
-        return self._totals(self._norms)
 
     def add(self, center: Shared) -> None:
         """Take one more centre, shaped (1, l + 1), into account."""
@@ -51,30 +48,26 @@ class Weights:
         running = limbs.settle(self._weights.cumsum(axis=2, dtype=np.int64))
         running = np.pad(running, ((0, 0), (0, 0), (1, 0))).repeat(len(targets), axis=1)  # From the sum of no rows.
         gaps = limbs.subtract(running, limbs.from_ints(targets.values[:, None], self._width))
-        short = top_bit(self._party, gaps, self._dimensions.potential.bit_length() + 1)
+        short = top_bit(self._party, gaps, self._plan.potential.bit_length() + 1)
         if is_first:
             short[:, 0] = self._party.is_c1
-        return self._rows.sums(short[:, :-1] ^ short[:, 1:])[:, :-1].within(self._dimensions.span)
+        return self._rows.sums(short[:, :-1] ^ short[:, 1:])[:, :-1].within(self._plan.dimensions.span)
 
     def _distances(self, points: Shared) -> Limbs:
         """|x|^2 - 2 x.c + |c|^2, shaped (L, points, rows)."""
-        products = self._rows.products(points[:, :-1] * -2, self._width)
-        return limbs.add(limbs.add(products, self._norms), limbs.from_ints(points.values[:, -1:], self._width))
+        factors, norms = points.values[:, :-1], points.values[:, -1:]
+        if self._columns is not None:  # The norm that comes with a point has no weights.
+            factors = ring_product(self._party, factors, self._columns, self._width)
+            norms = ring_product(self._party, points.values[:, :-1], factors, self._width).sum(1, keepdims=True)
+        products = self._rows.products(factors * -2, self._width)
+        return limbs.add(limbs.add(products, self._norms), limbs.from_ints(norms, self._width))
 
     def _lowered(self, points: Shared) -> Limbs:
         """For each point, the lesser of each row's weight and its distance to the point."""
         gaps = limbs.subtract(self._distances(points), self._weights)
-        nearer = top_bit(self._party, gaps, self._dimensions.distance.bit_length() + 1)
+        nearer = top_bit(self._party, gaps, self._plan.distance.bit_length() + 1)
         drops = select_sum(self._party, nearer.reshape(1, -1), gaps.reshape(len(gaps), 1, 1, -1), self._width)
         return limbs.add(drops.reshape(gaps.shape), self._weights)
 
     def _totals(self, weights: Limbs) -> Shared:
-        return lift(self._party, limbs.to_ints(limbs.total(weights)), self._dimensions.potential)
-
-
-def shard_weights(step: Step) -> Weights:
-    """Those in the shard's cache. All plans of a job can share them, since their rows and bounds are the same."""
-    if "weights" not in step.shard.cache:
-        step.shard.cache["weights"] = Weights(step.party, step.plan.dimensions, step.shard.rows)
-    weights: Weights = step.shard.cache["weights"]
-    return weights
+        return lift(self._party, limbs.to_ints(limbs.total(weights)), self._plan.potential)

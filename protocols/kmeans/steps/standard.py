@@ -1,0 +1,100 @@
+"""Standard scaling: a weight for each column, from one visit to the shards. No row is rescaled, and nothing is opened.
+
+The weights are a function of the rows alone, so a job that resumes works them out again.
+"""
+
+from typing import NamedTuple
+
+from tpaillier.core.numbers.encoding import objects
+from tpaillier.protocols.kmeans.plan.measure import grid_weight_bits, weight_bits
+from tpaillier.protocols.kmeans.plan.plans import Plan
+from tpaillier.protocols.kmeans.steps.session import Step, job_step
+from tpaillier.protocols.shares.integers import (
+    Shared,
+    constant,
+    is_negative,
+    join,
+    lift,
+    multiply,
+    ring_width,
+    select,
+    weigh,
+)
+from tpaillier.protocols.shares.quotients import floor_divide
+
+
+class ColumnWeights(NamedTuple):
+    """Shares for each column. See `weight_bits` and `grid_weight_bits` for the units."""
+
+    exact: Shared
+    """For all but the passes: seeding, `tol` and the inertia."""
+    on_grid: Shared
+    is_constant: Shared
+
+
+def take_weights(step: Step) -> ColumnWeights | None:
+    """The next input, if the plan has standard scaling. Otherwise there is no such input."""
+    plan = step.plan
+    if not plan.standard:
+        return None
+    table = step.take((3, plan.layout.columns), weights_bound(plan))
+    return ColumnWeights(table[0].within(plan.weight), table[1].within(plan.grid_weight), table[2].within(1))
+
+
+def take_exact_weights(step: Step) -> Shared | None:
+    weights = take_weights(step)
+    return None if weights is None else weights.exact
+
+
+def take_moments(step: Step) -> Shared:
+    return step.take((2, step.plan.layout.columns), moments_bound(step.plan))
+
+
+def weights_bound(plan: Plan) -> int:
+    return max(plan.weight, plan.grid_weight)
+
+
+def moments_bound(plan: Plan) -> int:
+    return plan.dimensions.total * plan.dimensions.span
+
+
+def spread_bound(plan: Plan) -> int:
+    """Bounds m^2 times a column's variance."""
+    return (plan.dimensions.rows * max(plan.dimensions.span, 10**plan.layout.decimals)) ** 2
+
+
+@job_step
+def shard_moments(step: Step) -> None:
+    """This shard's part of each column's sum, and of its sum of squares."""
+    cache, bound = step.shard.cache, moments_bound(step.plan)
+    if "moments" not in cache:
+        cache["moments"] = lift(step.party, step.shard.rows.moments(ring_width(bound)), bound)
+    step.give(cache["moments"])
+
+
+@job_step
+def column_weights(step: Step) -> None:
+    """From the moments of all rows. A constant column gets the variance 1, as in scikit-learn's StandardScaler."""
+    party, plan, rows = step.party, step.plan, step.plan.dimensions.rows
+    step.require(plan.standard)
+    moments = take_moments(step)
+    sums = moments[0].within(plan.dimensions.total)
+    spreads = (moments[1] * rows - multiply(party, sums, sums)).within(spread_bound(plan))
+    is_constant = weigh(party, is_negative(party, spreads - constant(party, 1))[None], [1], 1)
+    spreads = (spreads + is_constant * (rows * 10**plan.layout.decimals) ** 2).within(spreads.bound)
+    tops = constant(party, [[rows**2 << weight_bits(plan.layout)]] * len(spreads))
+    weights = floor_divide(party, tops, spreads, plan.weight)[:, 0]
+    on_grid = weights if plan.precision is None else _on_grid(step, weights)
+    step.give(join([weights[None], on_grid[None], is_constant[None]]))
+
+
+def _on_grid(step: Step, weights: Shared) -> Shared:
+    """The weights in the grid's units, rounded down, and no larger than that of a deviation of one step."""
+    party, plan, grid = step.party, step.plan, step.plan.grid
+    assert grid is not None
+    powers = 2 * objects(grid.shifts) + grid_weight_bits(plan.layout, plan.precision) - weight_bits(plan.layout)
+    shift = max(0, -min(powers))
+    raised = Shared(weights.values << (powers + shift), weights.bound << (max(powers) + shift))
+    scaled = floor_divide(party, raised[None], constant(party, [1]), raised.bound >> shift, shift)[0]
+    room = constant(party, plan.grid_weight) - scaled
+    return (scaled + select(party, is_negative(party, room), room[:, None])[:, 0]).within(plan.grid_weight)
