@@ -165,7 +165,7 @@ def test_the_stated_memory_is_what_is_kept(width):
     def kept(slots):
         tracemalloc.start()
         try:
-            rows = both(lambda party, side: SharedRows.of(party, slots[side], 2000 << width))
+            rows = both(lambda party, side: opened(party, slots[side], 2000 << width))
             return tracemalloc.get_traced_memory()[0] / len(rows)
         finally:
             tracemalloc.stop()
