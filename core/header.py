@@ -65,7 +65,7 @@ def array_bytes(header: ArrayHeader, ciphertexts: Sequence[int]) -> bytes:
 def past_bound() -> CapacityError:
     return CapacityError(
         "a decrypted value lies past its declared bound; the ciphertext was imported with too few bits=, "
-        "or made under another key"
+        "or made under another key, or made with a generator other than g = N + 1, as paillier-bigint's are by default"
     )
 
 

@@ -92,6 +92,7 @@ class PublicKey:
         if not MIN_KEY_BITS - 1 <= int(n).bit_length() <= MAX_KEY_BITS:
             raise InputError(f"a modulus must have {MIN_KEY_BITS} to {MAX_KEY_BITS} bits")
         self.n = int(n)
+        self.g = self.n + 1
         self.n_square: int = mpz(self.n) ** 2
         self.bits = self.n.bit_length()
         self.capacity = capacity_of(self.n)

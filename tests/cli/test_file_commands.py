@@ -1,3 +1,4 @@
+import dataclasses
 import getpass
 import json
 import shutil
@@ -17,6 +18,7 @@ from tpaillier.keys import key_folder, sealing
 from tpaillier.keys.both import split_keys
 from tpaillier.keys.keyring import Keyring
 from tpaillier.network.identity import create_identity, load_identity
+from tpaillier.network.server_file import ServerFile
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
@@ -261,3 +263,15 @@ def test_inspect_finds_a_folders_faults(run, harm, words):
 def test_inspect_shows_a_divisor_and_a_packing(run):
     assert "divisor: 3/2\n" in run(f"inspect {SAMPLES}/arrays-v2/divided.array").out
     assert "packed: slots of 35 bits in 3 ciphertexts\n" in run(f"inspect {SAMPLES}/arrays-v2/packed.array").out
+
+
+def test_encrypt_takes_a_server_file(run, refused):
+    server = ServerFile.load(SAMPLES / "servers-server-file-v1")
+    for name in ("c1.server", "c1.server.txt"):
+        Path(name).write_bytes(dataclasses.replace(server, public=tp.load_keys("whole").public).to_bytes())
+        run(f"encrypt 3 -7 --key {name} --out {name}.enc")
+        assert run(f"decrypt {name}.enc --key whole").out == "3\n-7\n"
+    Path("early.server").write_bytes(dataclasses.replace(server, public=None).to_bytes())
+    refused("encrypt 3 --key early.server --out a", "has no key yet")
+    Path("empty.server").touch()
+    refused("encrypt 3 --key empty.server --out a", "is not a server file")

@@ -1,3 +1,4 @@
+import base64
 import json
 import math
 import random
@@ -191,11 +192,56 @@ def test_bad_pheutil_files(ours, refused, make_keys):
     refused("decrypt other.json --key private.json", "another key")
 
 
+def key_file(n, secret, public=(), encode=base64.urlsafe_b64encode):
+    """A private key file whose numbers are given as integers."""
+
+    def spelled(fields):
+        return {
+            name: encode(value.to_bytes(value.bit_length() // 8 + 1)).decode() if isinstance(value, int) else value
+            for name, value in fields.items()
+        }
+
+    pub = spelled({"kty": "DAJ", "alg": "PAI-GN1", "n": n, **dict(public)})
+    Path("key.json").write_text(json.dumps(spelled({"kty": "DAJ", "pub": pub, **secret})))
+    return "key.json"
+
+
+@pytest.mark.parametrize("encode", [base64.urlsafe_b64encode, base64.b64encode])
+@pytest.mark.parametrize("order_of", [math.lcm, lambda a, b: a * b])
+def test_a_key_file_with_lambda_and_mu_is_sound(theirs, run, order_of, encode):
+    public, private = theirs
+    order = order_of(private.p - 1, private.q - 1)
+    path = key_file(public.n, {"lambda": order, "mu": pow(order, -1, public.n)}, {"g": public.n + 1}, encode)
+    assert bridge.export_private_key(bridge.load_private_key(path)) == private
+    run(f"encrypt -7.5 --key {path} --out a")
+    assert run(f"decrypt a --key {path}").out == "-7.5\n"
+
+
+def test_a_wrong_lambda_is_damage(theirs, refused):
+    n = theirs[0].n
+    for secret in ({"lambda": 0}, {"lambda": 1 << 500}, {"lambda": n - 1}, {"mu": 5}, {"p": theirs[1].p}):
+        refused(f"split {key_file(n, secret)} --out k", "key.json is damaged")
+
+
+def test_another_generator_is_named_as_the_cause(theirs, ours, refused):
+    n, p, q = theirs[0].n, theirs[1].p, theirs[1].q
+    g, order = (1 + random.Random(0).randrange(n) * n) * pow(2, n, n * n) % (n * n), math.lcm(p - 1, q - 1)
+    foreign = ours.public.from_ciphertexts([pow(g, 5, n * n)], bits=8)
+    with pytest.raises(tp.CapacityError, match=r"generator other than g = N \+ 1"):
+        ours.decrypt(foreign)
+    assert ours.decrypt(ours.public.from_ciphertexts(pow(ours.public.g, 5, n * n), bits=8)) == 5
+    mu = pow(pow(g, order, n * n) // n, -1, n)
+    refused(f"split {key_file(n, {'lambda': order, 'mu': mu})} --out k", "generator other than")
+    for public in ({"g": g}, {"alg": "PAI"}):
+        refused(f"encrypt 1 --key {key_file(n, {'p': p, 'q': q}, public)} --out a", "generator other than")
+
+
 def test_only_the_interop_module_imports_phe(ours):
     bridge.save_private_key(ours, "private.json")
     program = (
-        "import sys, tpaillier as tp; from tpaillier.cli import build_app, inspection, numbers; build_app();"
-        "[getattr(tp, name) for name in tp.__all__]; inspection.describe('private.json'); print('phe' in sys.modules)"
+        "import sys, tpaillier as tp; from tpaillier.cli import build_app; build_app();"
+        "from tpaillier.cli.work import inspect, numbers;"
+        "[getattr(tp, name) for name in tp.__all__]; inspect.describe('private.json'); print('phe' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"
 

@@ -1,11 +1,10 @@
 """The JSON files of phe's `pheutil` program. Reading and writing them needs none of phe's code."""
 
 import base64
-import binascii
 from typing import Annotated, Literal, TypeVar
 
 import msgspec
-from gmpy2 import mpz
+from gmpy2 import gcd, mpz, powmod_sec, remove
 
 from tpaillier.core.array import EncryptedArray
 from tpaillier.core.asymmetric import PrivateKey
@@ -14,23 +13,30 @@ from tpaillier.core.io.formats import JSON_ERRORS, damaged, join_ints
 from tpaillier.core.public_key import PublicKey, stored_key
 from tpaillier.interop.bases import to_base
 
-_Base64 = Annotated[str, msgspec.Meta(pattern=r"^[A-Za-z0-9_-]+={0,2}\Z", max_length=2048)]
+_Base64 = Annotated[str, msgspec.Meta(pattern=r"^[A-Za-z0-9_+/-]+={0,2}\Z", max_length=2048)]
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_ALGORITHM = "PAI-GN1"  # Paillier with g = N + 1.
+_BASES = range(2, 130)  # At least half of all numbers give a factor of N away.
 
 
-class _Public(msgspec.Struct, frozen=True):
+class _Public(msgspec.Struct, frozen=True, omit_defaults=True):
     kty: Literal["DAJ"]
-    alg: Literal["PAI-GN1"]
+    alg: Annotated[str, msgspec.Meta(pattern=r"^PAI")]
     n: _Base64
-    key_ops: tuple[str, ...] = ("encrypt",)
+    key_ops: tuple[str, ...] = ()
+    g: Annotated[str, msgspec.Meta(max_length=4096)] | None = None
 
 
-class _Private(msgspec.Struct, frozen=True):
+class _Private(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The secret is `p` and `q`, or else `lambda` and `mu`, which javallier writes."""
+
     kty: Literal["DAJ"]
-    p: _Base64
-    q: _Base64
     pub: _Public
-    key_ops: tuple[str, ...] = ("decrypt",)
+    key_ops: tuple[str, ...] = ()
+    p: _Base64 | None = None
+    q: _Base64 | None = None
+    order: _Base64 | None = msgspec.field(default=None, name="lambda")
+    mu: _Base64 | None = None
 
 
 class _Number(msgspec.Struct, frozen=True):
@@ -59,12 +65,22 @@ def parse_public_key(data: bytes, source: str) -> PublicKey:
         record = _parse(data, _Private, "private key", source).pub
     else:
         record = _parse(data, _Public, "public key", source)
-    return stored_key(_from_base64(record.n, source), source)
+    return _public_key(record, source)
 
 
 def parse_private_key(data: bytes, source: str) -> PrivateKey:
     record = _parse(data, _Private, "private key", source)
-    p, q, n = (_from_base64(text, source) for text in (record.p, record.q, record.pub.n))
+    n = _public_key(record.pub, source).n
+    if record.p and record.q:
+        p, q = _from_base64(record.p, source), _from_base64(record.q, source)
+    elif record.order:
+        order = _from_base64(record.order, source)
+        p, q = _factors(n, order, source)
+        # mu undoes the generator, and is 1 / lambda for N + 1.
+        if record.mu and _from_base64(record.mu, source) * order % n != 1:
+            raise _other_generator(source)
+    else:
+        raise damaged(source, "it has neither p and q nor lambda")
     if p * q != n:
         raise damaged(source, "its factors do not match its modulus")
     try:
@@ -85,7 +101,9 @@ def dump_public_key(public: PublicKey) -> bytes:
 
 
 def dump_private_key(private: PrivateKey) -> bytes:
-    return _dump(_Private("DAJ", _to_base64(private.p), _to_base64(private.q), _public_record(private.public)))
+    return _dump(
+        _Private("DAJ", _public_record(private.public), ("decrypt",), *map(_to_base64, (private.p, private.q)))
+    )
 
 
 def dump_array(array: EncryptedArray) -> bytes:
@@ -115,7 +133,38 @@ def _dump(record: msgspec.Struct) -> bytes:
 
 
 def _public_record(public: PublicKey) -> _Public:
-    return _Public("DAJ", "PAI-GN1", _to_base64(public.n))
+    return _Public("DAJ", _ALGORITHM, _to_base64(public.n), ("encrypt",))
+
+
+def _public_key(record: _Public, source: str) -> PublicKey:
+    public = stored_key(_from_base64(record.n, source), source)
+    if record.alg != _ALGORITHM or (record.g and _from_base64(record.g, source) != public.g):
+        raise _other_generator(source)
+    return public
+
+
+def _other_generator(source: str) -> FormatError:
+    return FormatError(
+        f"{source} is a key with a generator other than g = N + 1, so its ciphertexts would decrypt to noise here; "
+        "use a key with g = N + 1"
+    )
+
+
+def _factors(n: int, order: int, source: str) -> tuple[int, int]:
+    """The factors of n, from a multiple of every unit's order.
+
+    Squaring a^odd leads to 1. If the number before that is not -1, it is 1 modulo one factor only.
+    """
+    odd, twos = remove(order or 1, 2)
+    for base in _BASES:
+        root = powmod_sec(base, odd, n)
+        for _ in range(twos):
+            if 1 < (factor := int(gcd(root - 1, n))) < n:
+                return factor, n // factor
+            root = root * root % n
+        if root != 1:
+            break
+    raise damaged(source, "its lambda does not match its modulus")
 
 
 def _to_base64(value: int) -> str:
@@ -123,7 +172,8 @@ def _to_base64(value: int) -> str:
 
 
 def _from_base64(text: str, source: str) -> int:
+    """In either alphabet, since early javallier wrote + and /."""
     try:
         return int.from_bytes(base64.urlsafe_b64decode(text + "=="))
-    except binascii.Error:
+    except ValueError:
         raise damaged(source, "a number in it is not base64") from None

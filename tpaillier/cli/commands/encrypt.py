@@ -27,7 +27,7 @@ _Decimals = Annotated[
 @reads_tables(decimals=_Decimals)
 def encrypt(
     values: Annotated[list[str], typer.Argument(help="Numbers, or one table file.", metavar="NUMBER... | TABLE")],
-    key: Annotated[Path, key_option("A key folder, a public key file or a pheutil key.")],
+    key: Annotated[Path, key_option("A key folder, a public key file, a .server file or a pheutil key.")],
     out: Out,
     bits: Annotated[
         int | None,

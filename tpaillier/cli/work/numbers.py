@@ -16,11 +16,13 @@ from tpaillier.core.public_key import KEY_FILE_LIMIT, PublicKey, parse_array
 from tpaillier.interop import pheutil
 from tpaillier.interop.bases import from_base
 from tpaillier.keys import key_folder
+from tpaillier.network.server_file import ServerFile
 from tpaillier.tables.cells import counted, decimal_text, quoted
 from tpaillier.tables.options import ReadOptions
 from tpaillier.tables.reader import read_tables
 
 _FLOAT_DIGITS = 17
+_SERVER_ROLE = re.compile(rb'^role = "c[12]"', re.MULTILINE).search
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,4})?").fullmatch
 
 
@@ -32,10 +34,14 @@ def check_new_file(path: Path) -> None:
 
 
 def read_public_key(path: StrPath) -> PublicKey:
-    """From a key folder, a public key file or a pheutil key."""
+    """From a key folder, a public key file, a server file or a pheutil key."""
     if os.path.isdir(path):
         return key_folder.load_public(path)
     data = read_file(path, KEY_FILE_LIMIT)
+    if Path(path).suffix == ".server" or _SERVER_ROLE(data):
+        if (public := ServerFile.load(path).public) is None:
+            raise InputError(f"{path} has no key yet; ask its operator to run `tpaillier publish` after the ceremony")
+        return public
     parse = pheutil.parse_public_key if pheutil.kind_of(data) else PublicKey.from_bytes
     return parse(data, str(path))
 
