@@ -25,6 +25,7 @@ from tpaillier.core.arithmetic.linear import (
 from tpaillier.core.errors import UsageError
 from tpaillier.core.header import ARRAY_FORMAT, ArrayHeader, decode_plaintexts, past_bound
 from tpaillier.core.numbers.encoding import Integers
+from tpaillier.core.numbers.layers import in_layers
 from tpaillier.core.public_key import EncryptedArray, PublicKey
 
 __all__ = [
@@ -73,7 +74,7 @@ def read_each(public: PublicKey, arrays: object, read: Callable[[EncryptedArray]
             "for bare ciphertexts see PublicKey.from_ciphertexts"
         )
     public.check_same(array.public)
-    return read(array)
+    return in_layers(read(array), array.layers)
 
 
 def decrypt_with(public: PublicKey, arrays: object, plaintexts: Callable[[list[int]], list[int]], exact: bool) -> Any:

@@ -1,5 +1,6 @@
 """What is public about an encrypted array, and reading plaintexts by it."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from fractions import Fraction
@@ -9,7 +10,8 @@ import msgspec
 
 from tpaillier.core.errors import CapacityError
 from tpaillier.core.io.formats import Format, join_ints
-from tpaillier.core.numbers.encoding import MAX_DECIMALS, Integers, decode, objects
+from tpaillier.core.numbers.encoding import MAX_DECIMALS, Integers, declared_limit, decode, objects
+from tpaillier.core.numbers.layers import Layers
 from tpaillier.core.numbers.shapes import Shape
 from tpaillier.core.paillier.packing import Packing
 from tpaillier.core.security import MAX_KEY_BITS
@@ -32,6 +34,8 @@ class ArrayHeader(msgspec.Struct, frozen=True, omit_defaults=True):
     step: _Positive = 1
     slot: _Bits = 0
     """The width of a packed array's slots."""
+    layers: Layers = ()
+    """The names and shapes of a model's layers, from version 3 on."""
 
     @property
     def limit(self) -> int:
@@ -43,7 +47,12 @@ class ArrayHeader(msgspec.Struct, frozen=True, omit_defaults=True):
 
     @property
     def packing(self) -> Packing | None:
-        return Packing(self.n, self.shape, self.slot) if self.slot else None
+        if not self.slot:
+            return None
+        # A bound of this form is one that was declared. Without decimals, that of a sum can have it too.
+        bits = (self.limit // 10**self.decimals).bit_length()
+        declared = self.decimals and self.limit == declared_limit(bits, self.decimals)
+        return Packing(self.n, self.shape, self.slot, self.layers, (self.limit, self.decimals) if declared else None)
 
     @property
     def count(self) -> int:
@@ -52,13 +61,13 @@ class ArrayHeader(msgspec.Struct, frozen=True, omit_defaults=True):
         return self.packing.slots.plaintexts(size) if self.packing else size
 
 
-ARRAY_FORMAT = Format("array", 2, ArrayHeader, oldest=1)
+ARRAY_FORMAT = Format("array", 3, ArrayHeader, oldest=1)
 
 
 def array_bytes(header: ArrayHeader, ciphertexts: Sequence[int]) -> bytes:
     """An array file, in the lowest version that can say all of the header, so that more readers open it."""
     short = header == ArrayHeader(header.n, header.shape, header.bits, header.decimals)
-    form = Format("array", 1, ArrayHeader) if short else ARRAY_FORMAT
+    form = dataclasses.replace(ARRAY_FORMAT, version=1 if short else 3 if header.layers else 2)
     return form.dumps(header, join_ints(ciphertexts, header.n**2))
 
 
@@ -70,7 +79,7 @@ def past_bound() -> CapacityError:
 
 
 def decode_plaintexts(header: ArrayHeader, plaintexts: Sequence[int], exact: bool) -> Integers:
-    """The numbers that plaintexts mod N stand for."""
+    """The numbers that plaintexts mod N stand for. A model's are still flat."""
     values = [value - header.n if 2 * value > header.n else value for value in map(int, plaintexts)]
     mantissas = header.packing.unpack(values) if header.packing else values
     if mantissas is None or max(map(abs, mantissas), default=0) > header.limit:

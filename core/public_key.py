@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import msgspec
+import numpy as np
 from gmpy2 import mpz
 
 from tpaillier.core.arithmetic.linear import check_capacity, check_decimal, exported, header_of
@@ -29,8 +30,12 @@ from tpaillier.core.numbers.encoding import (
     encode,
     is_integer,
     objects,
+    rescale,
     whole_number,
 )
+from tpaillier.core.numbers.labels import warn_of_labels
+from tpaillier.core.numbers.layers import Layers, are_layers_of, is_model, naming_layer, split_model
+from tpaillier.core.numbers.names import counted
 from tpaillier.core.paillier.noise import ShortExponentNoise
 from tpaillier.core.paillier.packing import Packing
 from tpaillier.core.paillier.raw import RawKey, capacity_of
@@ -61,6 +66,8 @@ class EncryptedArray(Operators):
     def __repr__(self) -> str:
         divisor = "" if self.divisor == 1 else f", divisor={self.divisor}"
         packed = f", packed in slots of {self.packing.width} bits" if self.packing else ""
+        if self.layers:
+            packed = f", a model of {counted(len(self.layers), 'layer')}{packed}"
         return (
             f"EncryptedArray(shape={self.shape}, bound<2^{self.bound.bit_length()}, "
             f"decimals={self.decimals}{divisor}{packed}, key={self.public.fingerprint})"
@@ -129,9 +136,11 @@ class PublicKey:
         Integers get 0 decimals and other numbers 9, rounded to nearest. `short_exponent` is much faster
         and rests on one more assumption: see the security page.
         """
-        fixed = self._encode(values, bits, decimals)
-        cells = self._encrypt(fixed.mantissas, short_exponent)
-        return EncryptedArray(self, cells, self._declare(bits, fixed.decimals), fixed.decimals, fresh=True)
+        fixed, layers = self._encode_all(values, bits, decimals)
+        # A model is always packed, here with one slot as wide as the key allows.
+        packing = Packing(self.n, fixed.mantissas.shape, self.capacity, layers) if layers else None
+        bound, cells = self._declare(bits, fixed.decimals), self._encrypt(fixed.mantissas, short_exponent)
+        return EncryptedArray(self, cells, bound, fixed.decimals, packing=packing, fresh=True)
 
     def encrypt_packed(
         self,
@@ -145,12 +154,11 @@ class PublicKey:
 
         The array can be added and subtracted, and multiplied or divided by one plain number.
         """
-        mantissas, decimals = self._encode(values, bits, decimals)
+        (mantissas, decimals), layers = self._encode_all(values, bits, decimals)
         limit = declared_limit(int(bits), decimals)
-        # Python's sum() starts from a plain 0, whose bound is that of 1.
-        width = (limit * whole_number("summands", summands, 1) + 10**decimals).bit_length() + 1
+        width = Packing.width_for(limit, decimals, whole_number("summands", summands, 1))
         check_capacity(self, (1 << width) - 1, what=f"a slot for {summands} summands")
-        packing = Packing(self.n, mantissas.shape, width)
+        packing = Packing(self.n, mantissas.shape, width, layers, (limit, decimals))
         cells = self._encrypt(packing.pack(mantissas), short_exponent)
         return EncryptedArray(self, cells, limit, decimals, packing=packing, fresh=True)
 
@@ -204,6 +212,20 @@ class PublicKey:
         check_capacity(self, limit, what="the declared bound")
         return (1 << limit.bit_length()) - 1
 
+    def _encode_all(self, values: object, bits: int, decimals: int | None) -> tuple[Fixed, Layers]:
+        """An array, or a model as one flat array and its layers."""
+        if not is_model(values):
+            fixed = self._encode(values, bits, decimals)
+            warn_of_labels(values, axes=(0,))
+            return fixed, ()
+        (layers, arrays), parts = split_model(values), []
+        for name, array in arrays.items():
+            with naming_layer(name):
+                parts.append(self._encode(array, bits, decimals))
+        decimals = max(part.decimals for part in parts)
+        flat = [objects(rescale(part, decimals).mantissas).reshape(-1) for part in parts]
+        return Fixed(np.concatenate(flat), decimals), layers
+
     def _encode(self, values: object, bits: int, decimals: int | None) -> Fixed:
         if isinstance(values, EncryptedArray):
             raise UsageError(ENCRYPTED_ALREADY)
@@ -252,6 +274,7 @@ def check_array_header(header: ArrayHeader, source: str) -> PublicKey:
         or math.prod(extent or 1 for extent in header.shape) > 1 << 40
         or max(header.over, header.times, header.step) >> MAX_KEY_BITS
         or (header.slot and not header.bits < header.slot <= public.capacity)
+        or (header.layers and not (header.slot and are_layers_of(header.layers, header.shape)))
     ):
         raise damaged(source, "its bound, scale or shape is impossible")
     return public

@@ -14,33 +14,33 @@ images = images / 16
 owners = [slice(0, 300), slice(300, 800), slice(800, 1500)]
 held_out = slice(1500, None)
 counts = [len(digits[rows]) for rows in owners]
-room = 2 * sum(counts)
 
 
 def train(rows, model):
-    """An owner's step. A model is a row of 64 weights and an intercept for each digit."""
+    """An owner's step. A model is a dict of layers: 64 weights and an intercept for each digit."""
     local = SGDClassifier("log_loss", learning_rate="constant", eta0=0.05, max_iter=3, tol=None, random_state=0)
-    local.fit(images[rows], digits[rows], coef_init=model[:, :-1].copy(), intercept_init=model[:, -1].copy())
-    return np.column_stack([local.coef_, local.intercept_])
+    local.fit(images[rows], digits[rows], coef_init=model["weights"].copy(), intercept_init=model["intercepts"].copy())
+    return {"weights": local.coef_, "intercepts": local.intercept_}
 
 
 # This program holds both shares. In a real deployment each of two servers holds one.
 keys = tp.generate_keys("threshold")
-model = np.zeros((10, 65))
+model = {"weights": np.zeros((10, 64)), "intercepts": np.zeros(10)}
 
 for number in range(1, ROUNDS + 1):
     updates = [train(rows, model) for rows in owners]
 
-    # An owner needs only the public key. Weighting by a count takes the room of up to twice that many summands.
-    uploads = [keys.public.encrypt_packed(update, bits=4, decimals=DECIMALS, summands=room) for update in updates]
+    # An owner needs only the public key, and leaves room for the sum of the weights.
+    uploads = [keys.public.encrypt_packed(update, decimals=DECIMALS, summands=sum(counts)) for update in updates]
 
     # Whoever gathers the uploads needs no secret either.
-    average = sum(upload * count for upload, count in zip(uploads, counts, strict=True)) / sum(counts)
+    average = np.average(uploads, axis=0, weights=counts)
 
     # Each server decrypts its half of the average, and of nothing else, with a proof.
     model = tp.combine(average, *(share.partial_decrypt(average) for share in keys.shares), verified=True)
 
-    error = np.abs(model - np.average(updates, axis=0, weights=counts)).max()
+    plain = {name: np.average([update[name] for update in updates], axis=0, weights=counts) for name in model}
+    error = max(np.abs(model[name] - plain[name]).max() for name in model)
     assert error <= 0.5 * 10**-DECIMALS
-    guesses = (images[held_out] @ model[:, :-1].T + model[:, -1]).argmax(axis=1)
+    guesses = (images[held_out] @ model["weights"].T + model["intercepts"]).argmax(axis=1)
     print(f"round {number}: accuracy {np.mean(guesses == digits[held_out]):.1%}, {error:.0e} from the plain average")

@@ -8,7 +8,7 @@ power, since multiplying by anything else would shift m.
 import dataclasses
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, Literal, Protocol, Self, TypeAlias, overload
+from typing import Annotated, Any, Literal, Protocol, Self, TypeAlias, overload
 
 import msgspec
 from gmpy2 import mpz
@@ -19,7 +19,7 @@ from tpaillier.core.errors import InputError, KeyMismatchError, UsageError
 from tpaillier.core.io import formats
 from tpaillier.core.io.files import StrPath, read_file, write_file
 from tpaillier.core.io.formats import Format, byte_width, join_ints, split_ints
-from tpaillier.core.numbers.encoding import Integers
+from tpaillier.core.numbers.layers import in_layers
 from tpaillier.core.public_key import PublicKey, check_array_header, stored_ciphertexts
 from tpaillier.threshold.certificate import KeyCertificate
 from tpaillier.threshold.proof import REPETITIONS, Proof, has_small_factor, holds, prove
@@ -34,8 +34,7 @@ class PartialHeader(msgspec.Struct, frozen=True):
     array: ArrayHeader
 
 
-PARTIAL_FORMAT = Format("partial", 2, PartialHeader, oldest=1)
-_UNPROVED_FORMAT = dataclasses.replace(PARTIAL_FORMAT, version=1)
+PARTIAL_FORMAT = Format("partial", 3, PartialHeader, oldest=1)
 
 
 class Labelled(Protocol):
@@ -73,10 +72,11 @@ class PartialDecryption:
 
     def to_bytes(self) -> bytes:
         public, body = self.public, join_ints(self._ciphertexts + self._powers, self.public.n_square)
-        if self._proof is None:
-            return _UNPROVED_FORMAT.dumps(self._header(), body)
-        proof = join_ints(self._proof.commitments, public.n_square) + join_ints(self._proof.responses, public.n)
-        return PARTIAL_FORMAT.dumps(self._header(), body + proof)
+        if self._proof is not None:
+            body += join_ints(self._proof.commitments, public.n_square) + join_ints(self._proof.responses, public.n)
+        # The lowest version that can say it all, so that more readers open it.
+        version = 1 if self._proof is None else 3 if self._array.layers else 2
+        return dataclasses.replace(PARTIAL_FORMAT, version=version).dumps(self._header(), body)
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str = "the data") -> Self:
@@ -145,7 +145,7 @@ def combine(
     exact: bool = False,
     verified: bool = False,
     certificate: KeyCertificate | None = None,
-) -> Integers: ...
+) -> Any: ...
 @overload
 def combine(
     array: object,
@@ -156,10 +156,10 @@ def combine(
     exact: bool = False,
     verified: bool = False,
     certificate: KeyCertificate | None = None,
-) -> Integers: ...
+) -> Any: ...
 def combine(
     *parts: object, exact: bool = False, verified: bool = False, certificate: KeyCertificate | None = None
-) -> Integers:
+) -> Any:
     """The numbers behind C1's and C2's partial decryptions, given in either order. Their proofs are checked.
 
     `combine(array, first, second)` also checks that they are for that array. A partial with no proof gives a
@@ -186,7 +186,8 @@ def combine(
     for partial in (first, second):
         _check_proof(partial, verified or certificate is not None)
     noise = first.public.raw.add(first._powers, second._powers)
-    return decode_plaintexts(first._array, plaintexts_of(first.public, first._ciphertexts, noise), exact)
+    numbers = decode_plaintexts(first._array, plaintexts_of(first.public, first._ciphertexts, noise), exact)
+    return in_layers(numbers, first._array.layers)
 
 
 def _check_proof(partial: PartialDecryption, required: bool) -> None:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from tpaillier.core.errors import CapacityError, InputError, UsageError
 from tpaillier.core.header import ArrayHeader
 from tpaillier.core.numbers.encoding import MAX_DECIMALS, Integers, as_numbers, encode_operand, exact, objects
+from tpaillier.core.numbers.layers import Layers, check_same_layers
 from tpaillier.core.numbers.shapes import broadcast_shape
 from tpaillier.core.paillier import homomorphic
 from tpaillier.core.paillier.packing import Packing
@@ -24,9 +25,12 @@ class Encrypted:
 
     Every mantissa is known to be a multiple of `step`, which lets a number go back to another library's base
     exactly. The cells are one ciphertext for each value, unless there is a `packing`.
+
+    Room in a packed array's slots is scarce, so it is counted by `need`: a closer bound, which follows from the values
+    of plain factors and so never leaves the process. `bound` then stops at what a slot holds.
     """
 
-    __slots__ = ("_cells", "_fresh", "bound", "decimals", "divisor", "packing", "public", "step")
+    __slots__ = ("_cells", "_fresh", "bound", "decimals", "divisor", "need", "packing", "public", "step")
 
     def __init__(
         self,
@@ -38,10 +42,14 @@ class Encrypted:
         divisor: int | Fraction = 1,
         step: int = 1,
         packing: Packing | None = None,
+        need: int | None = None,
         fresh: bool = False,
     ) -> None:
+        self.need = bound
         if packing:
-            packing.check_room(bound)
+            self.need = bound if need is None else need
+            packing.check_room(self.need)
+            bound = min(bound, packing.room)
         check_capacity(public, bound, decimals, divisor=divisor)
         self.public = public
         self.bound = bound
@@ -56,6 +64,11 @@ class Encrypted:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.packing.shape if self.packing else self._cells.shape
+
+    @property
+    def layers(self) -> Layers:
+        """The name and shape of each layer if this is a model, which is one flat array; otherwise empty."""
+        return self.packing.layers if self.packing else ()
 
     @property
     def ndim(self) -> int:
@@ -121,7 +134,8 @@ def cells_of(array: Encrypted) -> Integers:
     if array.packing:
         raise UsageError(
             "a packed array can only be added, subtracted, multiplied or divided by one plain number, saved and "
-            "decrypted; average a list with sum(arrays) / len(arrays), and use public.encrypt for anything else"
+            "decrypted; average a list with np.average(arrays, axis=0, weights=counts), and use public.encrypt for "
+            "anything else, a layer at a time if it is a model"
         )
     return array._cells
 
@@ -154,16 +168,26 @@ def header_of(array: Encrypted) -> ArrayHeader:
         divisor.denominator,
         array.step,
         slot,
+        array.layers,
     )
 
 
 def changed(
-    array: Array, cells: Any, bound: int, *, decimals: int | None = None, divisor: int | Fraction = 0, step: int = 0
+    array: Array,
+    cells: Any,
+    bound: int,
+    *,
+    decimals: int | None = None,
+    divisor: int | Fraction = 0,
+    step: int = 0,
+    need: int | None = None,
 ) -> Array:
     """An array that differs only as named."""
     decimals = array.decimals if decimals is None else decimals
     divisor, step = divisor or array.divisor, step or array.step
-    return type(array)(array.public, cells, bound, decimals, divisor=divisor, step=step, packing=array.packing)
+    return type(array)(
+        array.public, cells, bound, decimals, divisor=divisor, step=step, packing=array.packing, need=need
+    )
 
 
 def with_cells(array: Array, cells: Any, bound: int | None = None) -> Array:
@@ -199,7 +223,7 @@ def rescaled(array: Array, decimals: int) -> Array:
 def scaled(array: Array, factor: int, limit: int | None = None, **changes: Any) -> Array:
     """The mantissas times a public, positive factor. The bound grows by `limit`, or else by the factor itself."""
     bound = array.bound * (limit or factor)
-    result = changed(array, array._cells, bound, step=array.step * factor, **changes)
+    result = changed(array, array._cells, bound, step=array.step * factor, need=array.need * factor, **changes)
     if factor != 1:
         result._cells = homomorphic.weighted_sum(array.public.n, array._cells[..., None], objects([factor]))
     return result
@@ -232,6 +256,8 @@ def aligned(*arrays: Array) -> list[Array]:
 
 def add(a: Array, b: Array) -> Array:
     a.public.check_same(b.public)
+    if a.packing or b.packing:
+        check_same_layers(a.layers, b.layers)
     if a.packing != b.packing:
         raise InputError(
             "a packed array adds only to one of the same shape and slots; "
@@ -240,16 +266,16 @@ def add(a: Array, b: Array) -> Array:
     if a.decimals != b.decimals or a.divisor != b.divisor:
         a, b = aligned(a, b)
     cells = homomorphic.add(a.public.n_square, a._cells, b._cells)
-    return changed(a, cells, a.bound + b.bound, step=math.gcd(a.step, b.step))
+    return changed(a, cells, a.bound + b.bound, step=math.gcd(a.step, b.step), need=a.need + b.need)
 
 
 def negate(a: Array) -> Array:
-    return changed(a, homomorphic.negate(a.public.n, a._cells), a.bound)
+    return changed(a, homomorphic.negate(a.public.n, a._cells), a.bound, need=a.need)
 
 
 def add_plain(a: Array, plain: Plain, sign: int = 1) -> Array:
     divisor = a.divisor.numerator
-    if a.packing and (a.bound * 10 ** max(0, plain.decimals - a.decimals)) >> (a.packing.width - 1):
+    if a.packing and a.need * 10 ** max(0, plain.decimals - a.decimals) > a.packing.room:
         raise CapacityError(
             f"the plain numbers have {plain.decimals} decimals, more than the packed array's slots can take; "
             f"round them to {a.decimals} first"
@@ -258,8 +284,8 @@ def add_plain(a: Array, plain: Plain, sign: int = 1) -> Array:
     shift = 10 ** (a.decimals - plain.decimals)
     terms = objects(plain.mantissas * (sign * shift * divisor))
     cells = homomorphic.add_plain(a.public.n, a._cells, a.packing.pack(terms) if a.packing else terms)
-    bound = a.bound + plain.limit * shift * _ceiling(divisor)
-    return changed(a, cells, bound, step=math.gcd(a.step, shift * divisor))
+    added = plain.limit * shift * _ceiling(divisor)
+    return changed(a, cells, a.bound + added, step=math.gcd(a.step, shift * divisor), need=a.need + added)
 
 
 def multiply(a: Array, plain: Plain) -> Array:
@@ -271,7 +297,8 @@ def multiply(a: Array, plain: Plain) -> Array:
 def weighted_sum(a: Array, cells: Integers, weights: Integers, plain: Plain) -> Array:
     """Sum over the last axis, where `cells` is a view of a's and `weights` a view of the plain mantissas."""
     bound = a.bound * max(1, weights.shape[-1]) * plain.limit
-    result = changed(a, cells, bound, decimals=a.decimals + plain.decimals)  # Refuses before the work.
+    need = a.need * abs(int(weights.item())) if a.packing else None  # A packed array has only one factor.
+    result = changed(a, cells, bound, decimals=a.decimals + plain.decimals, need=need)  # Refuses before the work.
     result._cells = homomorphic.weighted_sum(a.public.n, cells, weights)
     return result
 
@@ -288,4 +315,4 @@ def divide(a: Array, values: object) -> Array:
         if (a.bound * weights.limit).bit_length() > a.public.capacity:
             raise CapacityError("these divisors' common multiple does not fit the key; use a * (1 / x), or pair.divide")
         a = multiply(a, weights)
-    return changed(a, a._cells, a.bound, divisor=a.divisor * common)
+    return changed(a, a._cells, a.bound, divisor=a.divisor * common, need=a.need)

@@ -1,15 +1,19 @@
 """An encrypted array's operators and methods, as Python and numpy expect them."""
 
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, Self
 
 import numpy as np
 
 from tpaillier.core.arithmetic import dispatch, linear
+from tpaillier.core.arithmetic.averaging import is_taken_whole
 from tpaillier.core.arithmetic.joining import gathered, singles
 from tpaillier.core.arithmetic.linear import Encrypted, Plain, cells_of, changed
 from tpaillier.core.errors import ShapeIndexError, UsageError
-from tpaillier.core.numbers.encoding import Integers, is_integer
+from tpaillier.core.numbers.encoding import Integers, is_integer, objects
+from tpaillier.core.numbers.labels import warn_of_labels
+from tpaillier.core.numbers.layers import flatten_like
 from tpaillier.core.numbers.shapes import Axes, matmul_operands
 
 _NOT_PLAIN = (
@@ -25,11 +29,27 @@ def _refuse(message: str) -> Callable[..., NoReturn]:
     return method
 
 
-def _factor(values: object) -> Plain:
+def _warn_of_labels(array: Encrypted, values: object, axes: tuple[int, ...] = (0, 1)) -> None:
+    if array.ndim:  # One number has no order to get wrong.
+        warn_of_labels(values, axes)
+
+
+def _factor(array: Encrypted, values: object, axes: tuple[int, ...] = (0, 1)) -> Plain:
     if gathered(values) is not None:
         raise UsageError(
             "multiplying two encrypted arrays takes both parties; use pair.multiply(a, b), and sum for `@`"
         )
+    _warn_of_labels(array, values, axes)
+    return Plain.of(values)
+
+
+def _term(array: Encrypted, values: object) -> Any:
+    """What is added to `array`: another encrypted one, or a Plain."""
+    if not isinstance(values, Encrypted) and array.layers:
+        values = flatten_like(array.layers, values)
+    if (encrypted := gathered(values)) is not None:
+        return encrypted
+    _warn_of_labels(array, values)
     return Plain.of(values)
 
 
@@ -51,7 +71,7 @@ class Operators(Encrypted):
         """Single encrypted numbers. `frame @ a` and `np.mean([a, b], axis=0)` never dispatch, and come this way."""
         if dtype is not None and np.dtype(dtype) != object:
             raise UsageError(_NOT_PLAIN)
-        return singles(self)
+        return objects([self], ()) if is_taken_whole(self, sys._getframe(1)) else singles(self)
 
     def __len__(self) -> int:
         if not self.shape:
@@ -114,8 +134,8 @@ class Operators(Encrypted):
         return self._call(np.dot, other)
 
     def __add__(self, other: object) -> Self:
-        array = gathered(other)
-        return linear.add_plain(self, Plain.of(other)) if array is None else linear.add(self, array)
+        term: Plain | Self = _term(self, other)
+        return linear.add_plain(self, term) if isinstance(term, Plain) else linear.add(self, term)
 
     __radd__ = __add__
 
@@ -123,30 +143,31 @@ class Operators(Encrypted):
         return linear.negate(self)
 
     def __sub__(self, other: object) -> Self:
-        array: Self | None = gathered(other)
-        if array is None:
-            return linear.add_plain(self, Plain.of(other), sign=-1)
-        return linear.add(self, linear.negate(array))
+        term: Plain | Self = _term(self, other)
+        if isinstance(term, Plain):
+            return linear.add_plain(self, term, sign=-1)
+        return linear.add(self, linear.negate(term))
 
     def __rsub__(self, other: object) -> Self:
         return -self + other
 
     def __mul__(self, other: object) -> Self:
-        return linear.multiply(self, _factor(other))
+        return linear.multiply(self, _factor(self, other))
 
     __rmul__ = __mul__
 
     def __truediv__(self, other: object) -> Self:
         if gathered(other) is not None:
             raise UsageError(_NOT_DIVISOR)
+        _warn_of_labels(self, other)
         return linear.divide(self, other)
 
     def __matmul__(self, other: object) -> Self:
-        plain = _factor(other)
+        plain = _factor(self, other, axes=(0,))
         return linear.weighted_sum(self, *matmul_operands(cells_of(self), plain.mantissas), plain)
 
     def __rmatmul__(self, other: object) -> Self:
-        plain = _factor(other)
+        plain = _factor(self, other, axes=(-1,))
         weights, cells = matmul_operands(plain.mantissas, cells_of(self))
         return linear.weighted_sum(self, cells, weights, plain)
 

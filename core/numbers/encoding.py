@@ -121,11 +121,11 @@ def side_by_side(columns: Sequence[NDArray[Any]], rows: int) -> NDArray[Any]:
     if any(column.ndim > 1 for column in columns):
         raise InputError("a column holds several numbers in each cell; give each of them a column of its own")
     if len({column.dtype for column in columns}) > 1:
-        columns = [_as_objects(column) for column in columns]
+        columns = [as_objects(column) for column in columns]
     return np.stack(columns, axis=1) if columns else np.zeros((rows, 0))
 
 
-def _as_objects(array: NDArray[Any]) -> NDArray[Any]:
+def as_objects(array: NDArray[Any]) -> NDArray[Any]:
     """numpy's own conversion would turn a float32 0.1 into 0.10000000149."""
     keep_type = array.dtype.kind in "fc" and array.dtype != np.float64
     return objects(array.flat, array.shape) if keep_type else array.astype(object)
@@ -134,7 +134,7 @@ def _as_objects(array: NDArray[Any]) -> NDArray[Any]:
 def _nested_objects(values: object, read: Callable[[Column], NDArray[Any]]) -> object:
     if isinstance(values, list | tuple):
         return values if set(map(type, values)) <= {int, float} else [_nested_objects(item, read) for item in values]
-    return _as_objects(as_numbers(values, read))[()] if hasattr(values, "__array__") else values
+    return as_objects(as_numbers(values, read))[()] if hasattr(values, "__array__") else values
 
 
 def as_ciphertexts(values: object) -> Integers:

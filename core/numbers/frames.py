@@ -106,6 +106,16 @@ def series_of(values: Any) -> Column | None:
     return _read(None if series.name == "" else series.name, series) if isinstance(series, nw.Series) else None
 
 
+def index_of(values: Any) -> Any:
+    """The labels of a frame's or series' rows, or None. Only pandas and its kin have them."""
+    if not hasattr(type(values), "iloc"):
+        return None
+    import narwhals.stable.v2 as nw
+
+    is_labelled = nw.dependencies.is_pandas_like_dataframe(values) or nw.dependencies.is_pandas_like_series(values)
+    return values.index if is_labelled else None
+
+
 def _read(label: Hashable, series: Any) -> Column:
     import narwhals.stable.v2 as nw
 

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
 
 from tpaillier.core.errors import CapacityError, InputError
 from tpaillier.core.numbers.encoding import Integers, objects
+from tpaillier.core.numbers.layers import Layers
 from tpaillier.core.paillier.raw import Key, capacity_of
 
 Item = TypeVar("Item")
@@ -58,17 +59,38 @@ class Packing:
     n: int
     shape: tuple[int, ...]
     width: int
+    layers: Layers = field(default=(), compare=False)
+    """Of a model, which is packed as one flat array."""
+    summand: tuple[int, int] | None = field(default=None, compare=False)
+    """The bound and the decimals of one array as it was encrypted, if they are known. They serve only for advice."""
+
+    @staticmethod
+    def width_for(limit: int, decimals: int, summands: int) -> int:
+        # Python's sum() starts from a plain 0, whose bound is that of 1.
+        return int(limit * summands + 10**decimals).bit_length() + 1
+
+    @property
+    def room(self) -> int:
+        """The largest mantissa that a slot holds."""
+        return (1 << (self.width - 1)) - 1
 
     @property
     def slots(self) -> Slots:
         return Slots(self.width, capacity_of(self.n) // self.width)
 
     def check_room(self, bound: int) -> None:
-        if bound >> (self.width - 1):
-            raise CapacityError(
-                f"the result could overflow its slot: it may need {bound.bit_length()} bits and a slot holds "
-                f"{self.width - 1}; encrypt with a larger summands=, and divide by x rather than multiply by 1 / x"
-            )
+        if bound <= self.room:
+            return
+        if self.summand:
+            limit, decimals = self.summand
+            enough = f"summands={-(-(bound - 10**decimals) // limit)} or more"
+        else:
+            enough = f"a summands= that is {2 * bound // self.room + 1} times as large"
+        raise CapacityError(
+            f"the result could overflow its slot: it may need {bound.bit_length()} bits and a slot holds "
+            f"{self.width - 1}; to get this far, encrypt every array with {enough}. A weighted sum takes the sum of "
+            "its weights, so weigh by whole counts, and divide by x rather than multiply by 1 / x"
+        )
 
     def pack(self, mantissas: Integers) -> Integers:
         try:

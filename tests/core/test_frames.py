@@ -127,3 +127,45 @@ def test_columns_without_a_name_in_common_go_by_position(labels):
     assert in_column_order(pd.DataFrame([[1, 2]]), labels, "init").tolist() == [[1, 2]]
     with pytest.warns(UserWarning, match="matched by position"):
         assert in_column_order(pl.DataFrame({"b": [1], "a": [2]}), labels, "init").tolist() == [[1, 2]]
+
+
+def test_a_series_of_the_datas_columns_is_put_in_their_order():
+    assert in_column_order(pd.Series({"b": BIG, "a": 1}), ["a", "b"], "bounds").tolist() == [1, BIG]
+    with pytest.raises(tp.InputError, match="bounds has no column 'c'"):
+        in_column_order(pd.Series({"b": 2, "a": 1}), ["a", "c"], "bounds")
+
+
+COUNTS = pd.Series(list("yyyx")).value_counts()
+
+
+@pytest.mark.parametrize(
+    "labelled", [COUNTS, COUNTS.sort_index(), pd.Series([5, 5, 2]).value_counts(), COUNTS.to_frame().rename_axis(None)]
+)
+def test_labels_that_pandas_would_match_by_give_a_warning(keys, pair, labelled):
+    a = keys.public.encrypt([2, 1])
+    for call in (
+        keys.public.encrypt,
+        keys.public.encrypt_packed,
+        lambda b: keys.public.encrypt([b, b]),
+        lambda b: keys.public.encrypt_packed({"layer": b}),
+        lambda b: a + b,
+        lambda b: b - a,
+        lambda b: b * a,
+        lambda b: a / b,
+        lambda b: a @ b,
+        lambda b: pair.less_equal(a, b),
+    ):
+        with pytest.warns(UserWarning, match=r"by position .* reindex") as caught:
+            call(labelled)
+        assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_advice_gives_what_pandas_gives_and_plain_rows_give_no_warning(keys, make):
+    first, second = pd.Series(list("xxy")).value_counts(), COUNTS
+    a, b = (counts.reindex(["x", "y"]).to_numpy() for counts in (first, second))
+    assert keys.decrypt(keys.public.encrypt(a) + b).tolist() == (first + second).tolist() == [3, 4]
+    filtered, frame = pd.Series([1, 0, 2])[lambda values: values > 0], make({"p": [1, 2], "q": [3, 4]})
+    assert keys.decrypt(keys.public.encrypt(frame) @ filtered).tolist() == [7, 10]
+    with pytest.warns(UserWarning, match="by position"):
+        keys.public.encrypt(frame) + frame

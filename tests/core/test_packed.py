@@ -1,5 +1,6 @@
 """Packed arrays: many values to a ciphertext, in both key modes."""
 
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -62,7 +63,11 @@ def test_what_a_packed_array_cannot_do_names_what_can(keys, pair):
         (packed.sum, "public.encrypt for"),
         (lambda: packed * [1, 2], "one plain number"),
         (lambda: packed / [1, 2], "one plain number"),
-        (lambda: np.mean([packed, packed], axis=0), r"sum\(arrays\) / len"),
+        (lambda: np.mean([packed, packed]), "axis=0, weights="),
+        (lambda: np.sum([packed, packed], axis=-1), "axis=0, weights="),
+        (lambda: np.average([packed, packed], axis=1, weights=[1, 2]), "axis=0, weights="),
+        (lambda: np.asarray(packed), "packed"),
+        (lambda: np.max([packed, packed], axis=0), "takes both parties"),
         (packed.ciphertexts, "packed"),
         (lambda: pair.multiply(plain, packed), "packed"),
         (lambda: tp.kmeans(pair, [keys.public.encrypt_packed([[1], [2]])], 1), "packed"),
@@ -111,3 +116,52 @@ def test_plain_floats_with_too_many_decimals_are_named_as_the_cause(make_keys):
     with pytest.raises(tp.CapacityError, match="round them to 6 first"):
         packed + floats
     assert keys.decrypt(packed + floats.round(6)).tolist() == [1.333333, 2.285714]
+
+
+def reloaded(array):
+    return array.public.array_from_bytes(array.to_bytes())
+
+
+@pytest.mark.parametrize("counts", [[513, 257, 129], np.array([513, 257, 129]), [513.0, 257.0, 129.0]])
+def test_numpy_averages_a_list_with_room_for_the_sum_of_the_weights_and_no_more(keys, counts):
+    # Each count is just past a power of two, so that counting by lengths would take nearly twice the room.
+    values = np.array([[TOP, -TOP, 1], [TOP, -TOP, 2], [TOP, -TOP, 7]])
+    uploads = [reloaded(keys.public.encrypt_packed(row, summands=899)) for row in values]
+    expected = [TOP, -TOP, Fraction(513 + 2 * 257 + 7 * 129, 899)]
+    by_hand = sum(upload * count for upload, count in zip(uploads, counts, strict=True)) / sum(counts)
+    for average in (np.average(uploads, axis=0, weights=counts), by_hand):
+        assert keys.decrypt(reloaded(average), exact=True).tolist() == expected
+    assert keys.decrypt(np.mean(uploads, axis=0), exact=True).tolist() == [TOP, -TOP, Fraction(10, 3)]
+    assert keys.decrypt(np.sum(uploads, axis=0))[2] == keys.decrypt(np.average(uploads, 0) * 3)[2] == 10
+    assert keys.decrypt(np.average(uploads, axis=0, weights=[0.5, 0.25, 0.25]))[2] == 2.75
+
+
+def test_the_saved_bound_shows_only_the_lengths_of_the_weights(make_keys):
+    packed = make_keys("asymmetric").public.encrypt_packed([1])
+    for weights in ([(130, 70), (255, 127)], [(512, 256), (600, 400)]):
+        first, second = (header_of(packed * a + packed * b) for a, b in weights)
+        assert first == second
+
+
+@pytest.mark.parametrize("load", [lambda array: array, reloaded])
+def test_an_overflow_says_which_summands_would_do(make_keys, load):
+    keys, counts = make_keys("asymmetric"), [6000, 5000, 7001]
+
+    def average(**settings):
+        uploads = [load(keys.public.encrypt_packed([TOP, -TOP], **settings)) for _ in counts]
+        return keys.decrypt(np.average(uploads, axis=0, weights=counts), exact=True).tolist()
+
+    with pytest.raises(tp.CapacityError, match="summands=18001 or more"):
+        average()
+    assert average(summands=18001) == [TOP, -TOP]
+
+
+def test_an_overflow_of_a_stored_sum_says_how_many_times_the_summands_would_do(make_keys):
+    keys = make_keys("asymmetric")
+
+    def total(summands):
+        return reloaded(sum([keys.public.encrypt_packed([1], summands=summands)] * 3)) * 100
+
+    with pytest.raises(tp.CapacityError, match="times as large") as caught:
+        total(9)
+    assert keys.decrypt(total(9 * int(re.search(r"(\d+) times", str(caught.value))[1]))) == 300

@@ -100,6 +100,7 @@ def test_the_calls_cover_all_that_dispatches():
     assert [name for name in names if not any(f".{name}(" in call for call in CALLS)] == []
 
 
+@pytest.mark.filterwarnings("ignore:encrypted arrays have no labels")
 def test_pandas_on_the_left(keys, pair):
     frame, plain = pd.DataFrame({"p": [1, 2, 0], "q": [0.5, -1, 4]}, list("uvw")), np.array([[1.5, 2], [-3, 1]])
     for weights in (plain, plain[0]):

@@ -101,9 +101,8 @@ def dump_public_key(public: PublicKey) -> bytes:
 
 
 def dump_private_key(private: PrivateKey) -> bytes:
-    return _dump(
-        _Private("DAJ", _public_record(private.public), ("decrypt",), *map(_to_base64, (private.p, private.q)))
-    )
+    p, q = _to_base64(private.p), _to_base64(private.q)
+    return _dump(_Private("DAJ", _public_record(private.public), ("decrypt",), p, q))
 
 
 def dump_array(array: EncryptedArray) -> bytes:

@@ -8,6 +8,7 @@ from tpaillier.core.array import EncryptedArray, aligned, cells_of, gathered, re
 from tpaillier.core.errors import InputError, UsageError
 from tpaillier.core.link import Traffic
 from tpaillier.core.numbers.encoding import DEFAULT_DECIMALS, MAX_DECIMALS, Integers, as_numbers, exact, whole_number
+from tpaillier.core.numbers.labels import warn_of_labels
 from tpaillier.core.numbers.shapes import Axes
 from tpaillier.pair.links import Connect, Links
 from tpaillier.protocols import compare, distance, divide, minimum, multiply, precompute, reveal, termination
@@ -139,6 +140,7 @@ class Pair:
     def _operand(self, value: object) -> EncryptedArray:
         array: EncryptedArray | None = gathered(value)
         if array is None:
+            warn_of_labels(value)
             return constant(EncryptedArray, self.public, value)
         self.public.check_same(array.public)
         cells_of(array)  # Refuses a packed array before anything is sent.

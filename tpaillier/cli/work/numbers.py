@@ -1,11 +1,15 @@
 """The work of the file commands. Wherever they read a key or a ciphertext, pheutil's JSON will do too."""
 
+import json
 import os
 import re
 from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from tpaillier.core.array import EncryptedArray, cells_of
 from tpaillier.core.asymmetric import AsymmetricBackend, PrivateKey
@@ -128,20 +132,27 @@ def encrypt_values(
     return public.encrypt_packed(numbers, bits, values.decimals, summands, short_exponent)
 
 
-def as_lines(values: Integers, decimals: int) -> str:
-    """Decimals: a line for each entry of a list, or for each row of a table, with commas."""
+def as_lines(values: Any, decimals: int) -> str:
+    """Decimals: a line for each entry of a list, or for each row of a table, with commas. A layer gets a heading."""
+    if isinstance(values, dict | list):
+        layers = values.items() if isinstance(values, dict) else enumerate(values)
+        return "".join(f"# layer {name!r}\n{as_lines(layer, decimals)}" for name, layer in layers)
     texts = _texts(values, decimals)
     rows = texts.reshape(-1, texts.shape[-1] if texts.ndim > 1 and texts.size else 1)
     return "".join(",".join(row) + "\n" for row in rows)
 
 
-def as_json(values: Integers, decimals: int) -> str:
-    """Decimals in nested lists. The json module would write them as floats."""
+def as_json(values: Any, decimals: int) -> str:
+    """Decimals in nested lists, and a model's by name. The json module would write them as floats."""
 
     def nested(item: object) -> str:
+        if isinstance(item, np.ndarray):
+            item = _texts(item, decimals).tolist()
+        if isinstance(item, dict):
+            return "{" + ", ".join(f"{json.dumps(name)}: {nested(layer)}" for name, layer in item.items()) + "}"
         return f"[{', '.join(map(nested, item))}]" if isinstance(item, list) else str(item)
 
-    return nested(_texts(values, decimals).tolist()) + "\n"
+    return nested(values) + "\n"
 
 
 def _texts(values: Integers, decimals: int) -> Integers:
