@@ -1,18 +1,22 @@
 import contextlib
 import copy
+import datetime
 import functools
 import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
+import scipy.sparse
 import sklearn
 from sklearn import cluster
 from sklearn.base import clone
 from sklearn.datasets import load_iris, load_wine, make_blobs
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils import estimator_checks
 
 import tpaillier as tp
@@ -104,7 +108,7 @@ def test_kmeans_has_the_parameters_and_defaults_of_scikit_learn():
 def test_kmeans_refuses_what_it_cannot_do():
     for call in (KMeans().fit, KMeans().fit_predict, KMeans().fit_transform):
         with pytest.raises(tp.InputError, match="drop sample_weight"):
-            call(X, sample_weight=np.ones(len(X)))
+            call(X, sample_weight=np.arange(len(X)) + 1)
     for settings in ({"algorithm": "full"}, {"tol": "0"}, {"init": "first"}, {"n_init": "all"}):
         with pytest.raises(tp.InputError, match=next(iter(settings))):
             KMeans(**settings).fit(X)
@@ -183,8 +187,69 @@ def test_a_pipeline_with_data_frames(model):
     assert pipeline.fit_transform(frame).columns.tolist() == ["securekmeans0", "securekmeans1", "securekmeans2"]
     with pytest.raises(tp.InputError, match="same order"):
         pipeline[-1].predict(frame[["b", "a"]])
-    with pytest.raises(tp.InputError, match="column names"):
-        model(init=frame[["b", "a"]][:3]).fit(frame)
+
+
+@pytest.mark.parametrize("estimator", [KMeans, SecureKMeans])
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_the_columns_of_init_are_matched_by_name(estimator, frame, make_keys):
+    model = functools.partial(estimator, 2, keys=make_keys("asymmetric"), max_iter=1)
+    data = frame({"a": [0, 1, 8, 9], "b": [9, 8, 1, 0]})
+    assert model(init=frame({"b": [9, 0], "a": [0, 9]})).fit_predict(data).tolist() == [0, 0, 1, 1]
+    with pytest.raises(tp.InputError, match="init has no column 'b'"):
+        model(init=frame({"a": [0, 9], "c": [9, 0]})).fit(data)
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_a_frames_dates_and_bad_cells_are_refused_by_name(model, frame):
+    for cells, message in (
+        ([datetime.datetime(2024, 1, day) for day in (1, 2, 3)], "column 'b' .* dates"),
+        ([1, None, 2], "row 1 .* column 'b' is missing"),
+        (["x", "y", "z"], "row 0 .* column 'b' is text"),
+    ):
+        with pytest.raises(tp.InputError, match=message):
+            model().fit(frame({"a": [0.5, 1, 2], "b": cells}))
+
+
+def test_the_usual_pipeline_for_categories_is_sparse(make_keys):
+    rows = [["red", "S"], ["red", "S"], ["red", "M"], ["blue", "L"], ["blue", "L"], ["green", "L"]]
+    init = OneHotEncoder().fit_transform(rows)[[0, 3]]
+    ours = make_pipeline(OneHotEncoder(), KMeans(2, init=init, keys=make_keys("asymmetric"))).fit(rows)
+    theirs = make_pipeline(OneHotEncoder(), cluster.KMeans(2, init=init.toarray())).fit(rows)
+    assert ours.predict(rows).tolist() == ours[-1].labels_.tolist() == theirs[-1].labels_.tolist()
+    np.testing.assert_allclose(ours.transform(rows), theirs.transform(rows))
+    assert ours.score(rows) == pytest.approx(theirs.score(rows))
+    with pytest.raises(tp.InputError, match="10,000,000,000 cells"):
+        KMeans().fit(scipy.sparse.eye(100_000))
+
+
+def test_equal_weights_scale_the_inertia_alone(model):
+    data = [[0], [1], [10], [12], [30]]
+    for arguments, named in (((None, [2.5] * 5), {}), ((), {"sample_weight": 2.5})):
+        fitted = model(init=[0, 2, 4]).fit(data, *arguments, **named)
+        assert (fitted.cluster_centers_.tolist(), fitted.inertia_) == ([[0.5], [11], [30]], 6.25)
+    for weights in ([0] * 5, [-1] * 5, [np.inf] * 5, [np.nan] * 5, [1] * 4, [1]):
+        with pytest.raises(tp.InputError, match="sample_weight"):
+            model().fit(data, sample_weight=weights)
+
+
+@pytest.mark.parametrize("estimator", [KMeans, SecureKMeans])
+@pytest.mark.parametrize("data", [X, X.astype(np.float32), X.round(1)], ids=["floats", "float32", "one decimal"])
+def test_with_a_precision_predict_agrees_with_the_labels(estimator, data, make_keys):
+    fitted = estimator(3, init=data[:3], tol=0, precision=3, keys=make_keys("asymmetric")).fit(data)
+    labels = fitted.labels_.tolist()
+    assert fitted.converged_ and labels != fitted.transform(data).argmin(axis=1).tolist(), "the grid must matter"
+    assert fitted.predict(data).tolist() == pickle.loads(pickle.dumps(fitted)).predict(data).tolist() == labels
+    means = [data[fitted.labels_ == label].mean(axis=0) for label in range(3)]
+    np.testing.assert_allclose(fitted.cluster_centers_, means, rtol=1e-5)
+    assert fitted.score(data) == pytest.approx(-fitted.inertia_)
+
+
+def test_with_a_precision_new_rows_keep_their_decimals_and_changed_centres_count(model):
+    fitted = model(init=[0, 1, 2], precision=14).fit([[0], [1], [2]])
+    assert fitted.predict([[0.6], [1.4], [1], [-1e30], [7]]).tolist() == [1, 1, 1, 0, 2]
+    fitted.cluster_centers_ = fitted.cluster_centers_[::-1]
+    assert fitted.predict([[0], [2]]).tolist() == [2, 0]
+    assert fitted.set_params(precision=None).fit([[0], [1], [2]])._labeller is None
 
 
 def test_copies_share_the_keys_and_pickles_leave_them_out(model, key_folder):
@@ -213,6 +278,8 @@ def test_copies_share_the_keys_and_pickles_leave_them_out(model, key_folder):
         ({"init": first_rows}, X, "init must be"),
         ({"init": X[:2]}, X, "3 points"),
         ({"tol": -1}, X, "tol"),
+        ({"precision": 1}, X, "precision"),
+        ({"precision": 14, "engine": "paper"}, X, "precision"),
         ({"decimals": -1}, X, "decimals"),
         ({"random_state": "x"}, X, "seed"),
         ({"mode": "shared"}, X, "key mode"),

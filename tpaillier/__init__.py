@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from tpaillier.pair.local import local_pair as local_pair
     from tpaillier.pair.remote import connect as connect
     from tpaillier.protocols.distance import Clusters as Clusters
-    from tpaillier.protocols.kmeans.delivery import KMeansResult as KMeansResult
+    from tpaillier.protocols.kmeans.result import ElbowPoint as ElbowPoint, KMeansResult as KMeansResult
     from tpaillier.threshold.certificate import load_key_certificate as load_key_certificate
     from tpaillier.threshold.partial import combine as combine, load_partial as load_partial
 
@@ -75,7 +75,7 @@ _HOMES = {
     "pair.conformance": ["check_backend"],
     "pair.handle": ["Pair"],
     "protocols.distance": ["Clusters"],
-    "protocols.kmeans.delivery": ["KMeansResult"],
+    "protocols.kmeans.result": ["ElbowPoint", "KMeansResult"],
     "pair.remote": ["connect"],
     "threshold.partial": ["combine", "load_partial"],
 }

@@ -18,7 +18,8 @@ from tpaillier.protocols.kmeans.result import KMeansResult
 
 require("sklearn", "sklearn")
 
-from tpaillier.sklearn.base import Estimator, Fit, Withheld, distances, inertia  # noqa: E402
+from tpaillier.sklearn.base import Estimator, Fit, Withheld  # noqa: E402
+from tpaillier.sklearn.centers import inertia, nearest  # noqa: E402
 
 __all__ = ["KMeans", "SecureKMeans"]
 
@@ -27,31 +28,82 @@ _AUTO_STARTS = 10
 
 
 class KMeans(Estimator):
-    """sklearn.cluster.KMeans, fitted under encryption by two parties on this machine.
+    """scikit-learn's KMeans, fitted under encryption by two parties on this machine.
 
     It has that class's parameters, defaults and attributes, and makes the same draws from `random_state`. Labels,
-    `inertia_`, `predict`, `transform` and `score` come from the delivered centres, in the clear. An empty cluster
-    keeps its centre. `copy_x` and `algorithm` change nothing, as the rows are left alone and the result is the same.
+    `inertia_`, `predict`, `transform` and `score` come from the delivered centres, in the clear.
+
+    The clusters differ from scikit-learn's if a row lies equally near two centres, which is common in survey and
+    one-hot data: here the lowest index wins, and there rounding decides. They also differ if a cluster becomes empty,
+    since here it keeps its centre.
 
     Parameters
     ----------
-    keys : tp.Keys, a key folder or None
-        With None, each fit makes a key and then drops it. Clones share a Keys object, and pickles leave it out.
-    mode : "threshold", "asymmetric" or None
-        None is the mode of `keys`, or else "threshold".
-    bits : int or None
-        The size of the key that a fit makes. None is 2048.
-    insecure : bool
-        Allows fewer than 2048 bits.
-    decimals : int or None
-        Decimals to round the data to. None keeps 12 digits of every column's range.
-    engine : "hybrid" or "paper"
+    n_clusters : int, default 8
+        The number of clusters.
+    init : {"k-means++", "random"}, callable, array or data frame, default "k-means++"
+        How the first centres are chosen, or those centres. A frame's columns are matched to the data's by name.
+    n_init : int or "auto", default "auto"
+        The number of starts, of which the best is kept. "auto" is 10 for "random" or a callable, and otherwise 1.
+    max_iter : int, default 300
+        The most passes over the rows in one start.
+    tol : float, default 1e-4
+        Stop once the centres' squared moves sum to at most this times the columns' mean variance.
+    verbose : int, default 0
+        If not 0, print a line after each pass.
+    random_state : int or numpy.random.RandomState, optional
+        Makes the choice of first centres repeatable. It has no part in the encryption.
+    copy_x : bool, default True
+        Changes nothing, as the rows are always left alone.
+    algorithm : {"lloyd", "elkan"}, default "lloyd"
+        Changes nothing, as both give the same result.
+    mode : {"threshold", "asymmetric"}, optional
+        How the secret key is held: in two shares, or whole by the second party. The default is the mode of
+        `keys`, or else "threshold".
+    keys : tpaillier.Keys or path, optional
+        The key, or the unsealed folder that it was saved in. Without it, each fit makes a key and then drops it.
+        Clones share a Keys object, and pickles leave it out.
+    bits : int, optional
+        The size of the key that a fit makes, by default 2048.
+    insecure : bool, default False
+        Allows a key of fewer than 2048 bits, for tests.
+    decimals : int, optional
+        The decimals to round the data to. The default keeps 12 digits of every column's range; fewer are faster.
+    engine : {"hybrid", "paper"}, default "hybrid"
+        The fast protocol, or the paper's own. They give the same result.
+    precision : int, optional
+        Measure distances on a grid with 2^precision steps across the widest column, which is much faster. 14 suits
+        most data. Centres stay exact means, but a row almost midway between two may go to the other.
+        From 2 to 64. The default is exact distances.
 
     Attributes
     ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        The centres.
+    labels_ : ndarray of shape (n_samples,)
+        Each row's nearest final centre, as `predict` gives it.
+    inertia_ : float
+        The sum of the rows' squared distances to their clusters' centres.
+    n_iter_ : int
+        The passes over the rows in the start that was kept.
     converged_ : bool
+        Whether the centres had settled before `max_iter` ended the run.
     decimals_ : int
         The decimals that the data was rounded to.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of str
+        The columns' names, if the data had them.
+
+    Examples
+    --------
+    >>> import tpaillier as tp
+    >>> from tpaillier.sklearn import KMeans
+    >>> model = KMeans(2, init=[[0, 0], [9, 9]], keys=tp.generate_keys()).fit([[1, 1], [1, 2], [8, 8], [9, 8]])
+    >>> model.cluster_centers_.tolist()
+    [[1.0, 1.5], [8.5, 8.0]]
+    >>> model.predict([[0, 3], [7, 7]]).tolist()
+    [0, 1]
     """
 
     def __init__(
@@ -72,6 +124,7 @@ class KMeans(Estimator):
         insecure: bool = False,
         decimals: int | None = None,
         engine: str = "hybrid",
+        precision: int | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.init = init
@@ -88,6 +141,7 @@ class KMeans(Estimator):
         self.insecure = insecure
         self.decimals = decimals
         self.engine = engine
+        self.precision = precision
 
     def _fit(self, fit: Fit, X: NDArray[Any], generator: np.random.RandomState) -> tuple[KMeansResult, NDArray[Any]]:
         if self.algorithm not in ("lloyd", "elkan"):
@@ -100,11 +154,11 @@ class KMeans(Estimator):
         if isinstance(self.init, str) or callable(self.init):
             starts = [self._draw_start(X, generator) for _ in range(count)]
         else:
-            starts = [self._given_start(self.init, self.n_init)]
+            starts = [fit.given_start(self.init, self.n_init)]
         # Each start is delivered, since scikit-learn judges them after labelling the rows by the final centres.
         runs = []
         for result in fit.run([fit.plan(start, generator, tol) for start in starts], _say if self.verbose else None):
-            labels = distances(X, centers := fit.centers(result)).argmin(axis=1)
+            labels = nearest(X, centers := fit.centers(result), fit.labeller(result))
             runs.append((inertia(X, centers, labels), result, labels))
         best = runs[0]
         for run in runs[1:]:
@@ -122,15 +176,67 @@ class KMeans(Estimator):
 
 
 class SecureKMeans(Estimator):
-    """Private k-means with the defaults and meanings of a job on two servers. Other parameters are as in KMeans.
+    """Private k-means with the defaults and meanings of a job on two servers, to show what they would deliver.
 
     Parameters
     ----------
-    init : "random", "k-means++", n_clusters points, or n_clusters row numbers
-    tol : float
-        Stop once the centres' squared moves sum to at most this. KMeans multiplies it by the data's variance.
-    n_init : int or "auto"
-        Starts, of which only the one with the lowest inertia is delivered, with the labels of its last pass.
+    n_clusters : int, default 8
+        The number of clusters.
+    init : {"random", "k-means++"}, array or data frame, default "random"
+        How the first centres are chosen, or those centres, or the numbers of the rows to take for them. A frame's
+        columns are matched to the data's by name.
+    max_iter : int, default 100
+        The most passes over the rows in one start.
+    tol : float, default 0
+        Stop once the centres' squared moves sum to at most this, in the data's own units.
+    random_state : int or numpy.random.RandomState, optional
+        Makes the choice of first centres repeatable. It has no part in the encryption.
+    n_init : int or "auto", default 1
+        The number of starts. The best is picked under encryption, and only it is delivered.
+    mode : {"threshold", "asymmetric"}, optional
+        How the secret key is held: in two shares, or whole by the second party. The default is the mode of
+        `keys`, or else "threshold".
+    keys : tpaillier.Keys or path, optional
+        The key, or the unsealed folder that it was saved in. Without it, each fit makes a key and then drops it.
+        Clones share a Keys object, and pickles leave it out.
+    bits : int, optional
+        The size of the key that a fit makes, by default 2048.
+    insecure : bool, default False
+        Allows a key of fewer than 2048 bits, for tests.
+    decimals : int, optional
+        The decimals to round the data to. The default keeps 12 digits of every column's range; fewer are faster.
+    engine : {"hybrid", "paper"}, default "hybrid"
+        The fast protocol, or the paper's own. They give the same result.
+    precision : int, optional
+        Measure distances on a grid with 2^precision steps across the widest column, which is much faster. 14 suits
+        most data. Centres stay exact means, but a row almost midway between two may go to the other.
+        From 2 to 64. The default is exact distances.
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        The centres.
+    labels_ : ndarray of shape (n_samples,)
+        Each row's cluster in the last pass. `predict` gives the same, unless `tol` or `max_iter` ended the run early.
+    inertia_ : float
+        The sum of the rows' squared distances to their clusters' centres.
+    n_iter_ : int
+        The passes over the rows in the start that was kept.
+    converged_ : bool
+        Whether the centres had settled before `max_iter` ended the run.
+    decimals_ : int
+        The decimals that the data was rounded to.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of str
+        The columns' names, if the data had them.
+
+    Examples
+    --------
+    >>> import tpaillier as tp
+    >>> from tpaillier.sklearn import SecureKMeans
+    >>> SecureKMeans(2, init=[0, 2], keys=tp.generate_keys()).fit_predict([[1], [2], [8], [9]]).tolist()
+    [0, 0, 1, 1]
     """
 
     def __init__(
@@ -148,6 +254,7 @@ class SecureKMeans(Estimator):
         insecure: bool = False,
         decimals: int | None = None,
         engine: str = "hybrid",
+        precision: int | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.init = init
@@ -161,13 +268,14 @@ class SecureKMeans(Estimator):
         self.insecure = insecure
         self.decimals = decimals
         self.engine = engine
+        self.precision = precision
 
     def _fit(self, fit: Fit, X: NDArray[Any], generator: np.random.RandomState) -> tuple[KMeansResult, NDArray[Any]]:
         init, count = self.init, _start_count(self.n_init, self.init)
         if init is None or callable(init):
             raise InputError(f"init must be 'random', 'k-means++', points or row numbers, not {init!r}")
         if not isinstance(init, str):
-            init, count = self._given_start(init, self.n_init), 1
+            init, count = fit.given_start(init, self.n_init), 1
         seed = generator if isinstance(init, str) and init == "k-means++" else int(generator.randint(2**31))
         (result,) = fit.run([fit.plan(init, seed, self.tol, count, labels=True)])
         return result, np.concatenate(result.labels or [])

@@ -1,28 +1,28 @@
 """What both estimators share: keys, fixed point, the run, and the methods that use the delivered centres."""
 
-import contextlib
 import copy
 import enum
 import math
 import os
 import warnings
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
 from joblib.hashing import Hasher  # type: ignore[import-untyped]
 from numpy.typing import NDArray
-from scipy.spatial.distance import cdist  # type: ignore[import-untyped]
 from sklearn import exceptions
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_array, validate_data
+from sklearn.utils.validation import validate_data
 
 from tpaillier.core.errors import Error, InputError, UsageError
 from tpaillier.core.io.files import StrPath
 from tpaillier.core.numbers.encoding import Fixed, as_numbers, encode, exact, objects, whole_number
+from tpaillier.core.numbers.frames import frame_of
+from tpaillier.core.numbers.labels import in_column_order
 from tpaillier.keys.both import Keys, load_keys
 from tpaillier.pair.keygen import KeyChoice, generate_keys
 from tpaillier.pair.kmeans import Progress, run_plans
@@ -33,6 +33,8 @@ from tpaillier.protocols.kmeans.plan.plans import Plan, make_plan
 from tpaillier.protocols.kmeans.plan.starts import DrawSeed
 from tpaillier.protocols.kmeans.result import KMeansResult
 from tpaillier.protocols.termination import Tolerance
+from tpaillier.sklearn.centers import GridLabeller, distances, inertia, nearest
+from tpaillier.sklearn.inputs import as_library_errors, check_cells, common_weight, dense, row_weights
 
 _FIGURES = 12  # Digits of each column's range that rounding keeps.
 
@@ -63,28 +65,49 @@ class Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     insecure: bool
     decimals: int | None
     engine: str
+    # Pickles of earlier releases lack these two, and find them here.
+    precision: int | None = None
+    _labeller: GridLabeller | None = None
 
     def fit(self, X: Any, y: object = None, *weights: object, **named: object) -> Self:
-        """Cluster the rows of X. Whatever can be refused is refused before a key is made."""
-        # A parameter called sample_weight would tell scikit-learn that weights are supported.
-        if any(given is not None for given in (*weights, named.pop("sample_weight", None))):
-            raise InputError("rows cannot be weighted under encryption; drop sample_weight, or repeat the heavier rows")
+        """Cluster the rows of X under encryption. Whatever can be refused is refused before a key is made.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of shape (n_samples, n_features)
+            The rows. A sparse matrix is made dense, and may then have at most 100 million cells.
+        y : ignored
+            There for scikit-learn's conventions.
+        *weights, **named
+            Only `sample_weight`, by position or by name, and only if all rows have the same positive weight.
+            It then multiplies `inertia_`.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        # A parameter called sample_weight would tell scikit-learn that any weights are supported.
+        sample_weight, *more = (*weights, named.pop("sample_weight")) if "sample_weight" in named else weights or [None]
+        if more:
+            raise UsageError("fit takes X, y and one sample_weight; leave the rest out")
         if named:
             raise UsageError(f"fit takes no argument {next(iter(named))!r}; leave it out")
         # Validation records the new columns, so an earlier result must not outlive a fit that fails.
         self.__dict__.pop("cluster_centers_", None)
-        X = self._validate(X, reset=True)
+        frame, X = frame_of(X), self._validate(X, reset=True)
+        weight = common_weight(sample_weight, len(X))
         k = whole_number("n_clusters", self.n_clusters, 1)
         if len(X) < k:
             raise InputError(f"n_samples={len(X)} should be >= n_clusters={k}; choose fewer clusters")
         with as_library_errors():
             generator = check_random_state(self.random_state)
-        fit = Fit(self, X, self._given_keys())
+        fit = Fit(self, X, frame.labels if frame else None, self._given_keys())
         result, labels = self._fit(fit, X, generator)
 
         centers = fit.centers(result)
         self.cluster_centers_, self.labels_ = centers.astype(X.dtype), labels.astype(np.int32)
-        self.inertia_ = inertia(X, centers, labels)
+        self.inertia_, self._labeller = weight * inertia(X, centers, labels), fit.labeller(result)
         self.n_iter_, self.converged_, self.decimals_ = int(result.iterations), result.converged, fit.decimals
         self._n_features_out = k
         if empty := k - len(np.unique(labels)):
@@ -97,26 +120,78 @@ class Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         raise NotImplementedError
 
     def predict(self, X: Any) -> NDArray[np.int32]:
-        """The nearest centre to each row. The lowest index wins a tie."""
-        return np.asarray(distances(self._validate(X), self.cluster_centers_).argmin(axis=1), np.int32)
+        """Find the nearest centre to each row, in the clear. The lowest index wins a tie.
+
+        With a `precision`, nearness is measured on the same grid as in the fit.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of shape (n_samples, n_features)
+            Rows with the columns of the fit.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Each row's cluster.
+        """
+        return np.asarray(self._nearest(self._validate(X)), np.int32)
 
     def transform(self, X: Any) -> NDArray[Any]:
-        """Each row's distance to each centre."""
+        """Measure each row's distance to each centre, in the clear and on no grid.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of shape (n_samples, n_features)
+            Rows with the columns of the fit.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_clusters)
+            The Euclidean distances.
+        """
         X = self._validate(X)
         return np.asarray(distances(X, self.cluster_centers_), X.dtype)
 
     def score(self, X: Any, y: object = None, sample_weight: Any = None) -> float:
-        """Minus the sum of the rows' squared distances to their nearest centres, weighted if asked."""
-        squares = distances(self._validate(X), self.cluster_centers_).min(axis=1) ** 2
-        with as_library_errors():
-            weights = np.broadcast_to(1 if sample_weight is None else sample_weight, len(squares))
-            return -float(squares @ check_array(weights, ensure_2d=False, input_name="sample_weight"))
+        """Give minus the sum of the rows' squared distances to the centres that `predict` finds for them.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of shape (n_samples, n_features)
+            Rows with the columns of the fit.
+        y : ignored
+            There for scikit-learn's conventions.
+        sample_weight : array of shape (n_samples,), optional
+            What each row's squared distance is multiplied by. Here the weights may differ.
+
+        Returns
+        -------
+        float
+            The score, which is higher for a closer fit.
+        """
+        X = self._validate(X)
+        squares = distances(X, self.cluster_centers_)[np.arange(len(X)), self._nearest(X)] ** 2
+        return -float(squares @ row_weights(sample_weight, len(X)))
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[Any]:
-        """The names of the columns of `transform`."""
+        """Name the columns of `transform`.
+
+        Parameters
+        ----------
+        input_features : sequence of str, optional
+            Only checked against the names that the fit saw.
+
+        Returns
+        -------
+        ndarray of str
+            The class's name in lower case and a cluster's number, such as "kmeans0".
+        """
         self._check_fitted()
         with as_library_errors():
             return np.asarray(super().get_feature_names_out(input_features))
+
+    def _nearest(self, X: NDArray[Any]) -> NDArray[Any]:
+        return nearest(X, self.cluster_centers_, self._labeller)
 
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
@@ -125,8 +200,10 @@ class Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     def _validate(self, X: Any, reset: bool = False) -> NDArray[Any]:
         if not reset:
             self._check_fitted()
+        check_cells(X)
         with as_library_errors():
-            return np.asarray(validate_data(self, X, reset=reset, dtype=[np.float64, np.float32]))
+            X = validate_data(self, X, reset=reset, accept_sparse="csr", dtype=[np.float64, np.float32])
+        return np.asarray(dense(X))
 
     def _given_keys(self) -> Keys | None:
         keys: object = self.keys
@@ -141,19 +218,12 @@ class Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             return keys
         raise UsageError(f"keys must be tp.Keys, the path of a key folder or None, not {type(keys).__name__}")
 
-    def _given_start(self, init: Any, n_init: int | str) -> NDArray[Any]:
-        if not isinstance(n_init, str) and n_init > 1:
-            warnings.warn(f"init is given, so there is one start and not {n_init}", RuntimeWarning, stacklevel=4)
-        names, given = getattr(self, "feature_names_in_", None), getattr(init, "columns", None)
-        if names is not None and given is not None and list(given) != list(names):
-            raise InputError("init's column names or their order differ from the data's; select the same columns")
-        return as_numbers(init)
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "cluster_centers_")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
@@ -186,11 +256,20 @@ class Fit:
     Plans are in whole mantissas, so that given points keep 9 decimals more than the data has.
     """
 
-    def __init__(self, model: Estimator, X: NDArray[Any], keys: Keys | None) -> None:
-        self._model, self._keys = model, keys
+    def __init__(
+        self, model: Estimator, X: NDArray[Any], columns: Sequence[Hashable] | None, keys: Keys | None
+    ) -> None:
+        self._model, self._columns, self._keys = model, columns, keys
         self._choice = KeyChoice.of(keys, model.mode, model.bits, model.insecure)
-        self._rows, self.decimals = _fixed_point(X) if model.decimals is None else encode(X, model.decimals)
+        fixed, self._spare = _fixed_point(X) if model.decimals is None else (encode(X, model.decimals), 0)
+        self._rows, self.decimals = fixed
         self._layout = Layout(tuple(self._rows.min(axis=0).tolist()), tuple(self._rows.max(axis=0).tolist()), 0)
+
+    def given_start(self, init: Any, n_init: int | str) -> NDArray[Any]:
+        """Row numbers, or points with their columns in the data's order."""
+        if not isinstance(n_init, str) and n_init > 1:
+            warnings.warn(f"init is given, so there is one start and not {n_init}", RuntimeWarning, stacklevel=4)
+        return as_numbers(in_column_order(init, self._columns, "init") if frame_of(init) else dense(init))
 
     def plan(
         self, init: str | NDArray[Any], seed: DrawSeed, tol: object, n_init: int = 1, labels: bool = False
@@ -211,11 +290,13 @@ class Fit:
             max_iter=self._model.max_iter,
             engine=self._model.engine,
             labels=labels,
+            precision=self._model.precision,
         )
 
     def run(self, plans: Sequence[Plan], progress: Callable[[Progress], None] | None = None) -> list[KMeansResult]:
-        if self._model.decimals is None:
-            warn_if_dear(self._choice.gauge(self._layout), plans[0], "set decimals= to those that matter", stacklevel=5)
+        if self._model.decimals is None and self._model.precision is None:
+            fix = "set precision=14, or decimals= to those that matter"
+            warn_if_dear(self._choice.gauge(self._layout), plans[0], fix, stacklevel=5)
         keys = self._keys or generate_keys(self._choice.mode, self._choice.bits, insecure=self._model.insecure)
         with local_pair(keys) as pair:
             return run_plans(pair, plans, [self._rows], progress)
@@ -223,35 +304,20 @@ class Fit:
     def centers(self, result: KMeansResult) -> NDArray[np.float64]:
         return np.asarray(result.exact_centers / 10**self.decimals, np.float64)
 
-
-def distances(X: NDArray[Any], centers: NDArray[Any]) -> NDArray[np.float64]:
-    # cdist subtracts before it squares, so data far from the origin keeps its digits. Dividing by a
-    # power of two is exact, and keeps the squares of tiny data from vanishing.
-    centers = centers.astype(np.float64)
-    unit = np.ldexp(1.0, np.frexp(np.abs(centers).max())[1] - 1)
-    return np.asarray(cdist(X.astype(np.float64) / unit, centers / unit) * unit)
+    def labeller(self, result: KMeansResult) -> GridLabeller | None:
+        if result.measure is None:
+            return None
+        return GridLabeller(result.measure, result.exact_centers, self.decimals, self._spare)
 
 
-def inertia(X: NDArray[Any], centers: NDArray[np.float64], labels: NDArray[Any]) -> float:
-    return float(((X - centers[labels]) ** 2).sum())
+def _fixed_point(X: NDArray[Any]) -> tuple[Fixed, int]:
+    """Keep _FIGURES digits of each column's range, or of a constant column's value, in the fewest decimals.
 
-
-@contextlib.contextmanager
-def as_library_errors() -> Iterator[None]:
-    """scikit-learn's refusals keep their wording and built-in type, and become tp.Errors too."""
-    try:
-        yield
-    except ValueError as error:
-        raise InputError(str(error)) from error
-    except TypeError as error:
-        raise UsageError(str(error)) from error
-
-
-def _fixed_point(X: NDArray[Any]) -> Fixed:
-    """Keep _FIGURES digits of each column's range, or of a constant column's value, in the fewest decimals."""
+    Also gives the count of decimals that were dropped, being 0 in every row.
+    """
     ends = zip(X.min(axis=0).tolist(), X.max(axis=0).tolist(), strict=True)
     finest = min(filter(None, (high - low or abs(high) for low, high in ends)), default=1.0)
     mantissas, decimals = encode(X, max(0, _FIGURES - math.floor(math.log10(min(finest, 10.0**_FIGURES)))))
     common = math.gcd(10**decimals, *mantissas.ravel().tolist())
     spare = next(zeros for zeros in range(decimals, -1, -1) if common % 10**zeros == 0)
-    return Fixed(objects(mantissas) // 10**spare, decimals - spare)
+    return Fixed(objects(mantissas) // 10**spare, decimals - spare), spare
