@@ -4,7 +4,6 @@ import contextlib
 import datetime
 import os
 import queue
-import ssl
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -20,6 +19,7 @@ from tpaillier.core.link import Link
 from tpaillier.core.security import check_key_bits
 from tpaillier.keys import key_folder, marker, record
 from tpaillier.keys.keyring import Keyring
+from tpaillier.network.block import Block
 from tpaillier.network.config import Config
 from tpaillier.network.greeting import Purpose, greet, server_role
 from tpaillier.network.identity import Certificate, Identity
@@ -154,13 +154,14 @@ class KeySession:
     def _link(self, own: Identity, peer: Certificate, purpose: Purpose) -> Iterator[Link]:
         if self.listen is not None and self.connect is not None:
             raise InputError("one side listens and the other connects; give --listen or --connect, not both")
-        role = self.config.role
+        role, block = self.config.role, Block(self.config)
+        block.check()
         name = f"{server_role(3 - role)} ({peer.name})"
         if self.listen is not None or (self.connect is None and role == 2):
             link = self._accept(self.config.listen(self.listen), Gate(own, [peer]), name)
         else:
             link = self._dial(self.config.peer_address(self.connect), Dialer(own), peer, name)
-        with contextlib.closing(link), link.guard():
+        with contextlib.closing(link), link.guard(), block.watching(link):
             tie(link, self.config.peer_file, peer.fingerprint)
             greet(link, server_role(role), server_role(3 - role), purpose)
             allow(link, FRAME_LIMIT, _BACKLOG, None)
@@ -168,11 +169,11 @@ class KeySession:
 
     def _accept(self, address: Address, gate: Gate, name: str) -> Link:
         deadline = time.monotonic() + self.wait
-        admitted: queue.SimpleQueue[ssl.SSLSocket] = queue.SimpleQueue()
+        admitted: queue.SimpleQueue[Arrival] = queue.SimpleQueue()
 
         def welcome(arrival: Arrival) -> None:
             arrival.enter()
-            admitted.put(arrival.secured)
+            admitted.put(arrival)
 
         acceptor = Acceptor(lambda: gate, welcome, lambda text: self.notify(f"Still waiting for {name}; {text}"))
         with contextlib.closing(acceptor), contextlib.ExitStack() as stack:
@@ -181,7 +182,7 @@ class KeySession:
             while time.monotonic() < deadline:
                 acceptor.watch(listeners, 0.02)
                 if not admitted.empty():
-                    return small_link(admitted.get(), name, self.config.settings.timeout)
+                    return small_link(admitted.get().secured, name, self.config.settings.timeout)
         raise LinkLostError(f"timed out: {name} did not come within {self.wait:g} s; try again, or raise --wait")
 
     def _dial(self, address: Address, dialer: Dialer, peer: Certificate, name: str) -> Link:
