@@ -17,15 +17,18 @@ from tpaillier.core.security import random_below, random_id
 from tpaillier.protocols.kmeans.data.halves import Half, Manifest, add_halves
 from tpaillier.protocols.kmeans.data.records import Layout, covering
 from tpaillier.protocols.kmeans.data.stored import Id, Stored
+from tpaillier.protocols.kmeans.merging import merged_results
 from tpaillier.protocols.kmeans.plan.measure import GRID_WEIGHT_BITS, Measure, weight_bits
 from tpaillier.protocols.kmeans.plan.plans import MAX_ITERATIONS, Plan
+from tpaillier.protocols.kmeans.plan.privacy import HALF
 from tpaillier.protocols.kmeans.result import (
     ElbowPoint,
     KMeansResult as KMeansResult,  # Stored pickles look for it here.
 )
+from tpaillier.protocols.kmeans.steps.noisy import noisy_centers, privacy_of
 from tpaillier.protocols.kmeans.steps.passes import label_slots, prepare, shard_labels
 from tpaillier.protocols.kmeans.steps.selection import Outcome
-from tpaillier.protocols.kmeans.steps.session import Session, Step, job_step
+from tpaillier.protocols.kmeans.steps.session import Session, Step, job_step, noisy_step
 from tpaillier.protocols.kmeans.steps.shards import Shards
 from tpaillier.protocols.kmeans.steps.standard import shard_moments, take_moments, take_weights
 from tpaillier.protocols.kmeans.steps.update import take_clusters, take_facts
@@ -84,6 +87,16 @@ def deliver_centers(step: Step) -> None:
     _hand_over(step, None, len(clusters), spec.bits, shares)
 
 
+@noisy_step
+def deliver_noisy(step: Step) -> None:
+    """The last pass's noisy centres and counts. For the inputs and the numbers, see `noisy_centers`."""
+    step.require(step.call.numbers[:1] == (privacy_of(step).passes - 1,))
+    centers, counts = noisy_centers(step)
+    table = join([centers, counts[:, None]], 1)
+    spec = Spec(table.shape, table.bound.bit_length())
+    _hand_over(step, None, len(table), spec.bits, _pack(step.party.public, spec, table))
+
+
 def _pack(public: PublicKey, spec: Spec, shared: Shared) -> list[int]:
     return spec.slots(public).pack(shared.values.reshape(-1).tolist())
 
@@ -127,8 +140,13 @@ def _hand_over(step: Step, table: int | None, rows: int, bits: int, shares: Sequ
 def read_results(plans: Sequence[Plan], tables: Sequence[int], halves: Mapping[str, Sequence[Half]]) -> list[Any]:
     """At the owner: for each plan an ElbowPoint, or a KMeansResult with the labels of these tables, if any.
 
-    The plans may be for any number of rows.
+    The plans may be for any number of rows. A noisy job's one plan gives a KMeansResult for each of its k.
     """
+    if privacy := plans[0].privacy:
+        table = read_noisy(
+            *halves[result_name(0)], shape=(privacy.centers(privacy.passes), plans[0].layout.columns + 1)
+        )
+        return merged_results(privacy, plans[0].layout, table)
     if plans[0].elbow_only:
         return [read_elbow(*halves[result_name(number)], plan=plan) for number, plan in enumerate(plans)]
     results = []
@@ -137,6 +155,15 @@ def read_results(plans: Sequence[Plan], tables: Sequence[int], halves: Mapping[s
         result = read_centers(*halves[result_name(number)], plan=plan)
         results.append(dataclasses.replace(result, labels=labels or None))
     return results
+
+
+def read_noisy(first: Half, second: Half, *, shape: tuple[int, int]) -> Integers:
+    """At the owner: all that a noisy job delivers, which is a row for each centre in the box, and then its count."""
+    public, plaintexts = _received(first, second, "centers")
+    table = _signed(public, Spec(shape, first.manifest.bits), iter(plaintexts))
+    if table.min() < 0 or table[:, :-1].max() > 2 * HALF or table[:, -1].sum() >> 64:
+        raise _garbled()
+    return table
 
 
 def read_elbow(first: Half, second: Half, *, plan: Plan) -> ElbowPoint:

@@ -5,6 +5,7 @@ It is all in integers, with draws from a hash of the job's seed, so every owner 
 
 import itertools
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import TypeAlias
 
 import numpy as np
@@ -12,13 +13,31 @@ from numpy.typing import NDArray
 
 from tpaillier.core.numbers.encoding import Integers, objects
 from tpaillier.core.security import digest
-from tpaillier.protocols.kmeans.plan.privacy import Noise
+from tpaillier.protocols.kmeans.data.records import Layout
+from tpaillier.protocols.kmeans.plan.measure import column_spans
+from tpaillier.protocols.kmeans.plan.privacy import HALF, Noise, Privacy, box_measure
+from tpaillier.protocols.kmeans.result import KMeansResult
 
 _Points: TypeAlias = NDArray[np.int64]
 
 _STARTS = 10
 _TRIALS = 4
 _MOST_ITERATIONS = 100
+
+
+def merged_results(privacy: Privacy, layout: Layout, table: Integers) -> list[KMeansResult]:
+    """A result for each k, from the delivered table of centres and counts."""
+    steps = objects([Fraction(span, 2 * HALF) for span in column_spans(layout)])
+    results, measure = [], box_measure(layout)
+    for k in privacy.ks:
+        points, sizes = merge(table[:, :-1].astype(np.int64), table[:, -1], privacy.noise(layout), k, privacy.seed)
+        centers = (objects(points.tolist()) * steps + objects(layout.lows)) / 10**layout.decimals
+        results.append(
+            KMeansResult(
+                centers, sizes, privacy.passes, False, epsilon=privacy.epsilon, delta=privacy.delta, measure=measure
+            )
+        )
+    return results
 
 
 def merge(centers: _Points, counts: Integers, noise: Noise, k: int, seed: int) -> tuple[_Points, NDArray[np.int64]]:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from sklearn.cluster import KMeans
+from threadpoolctl import threadpool_limits
 
 from tpaillier.core.numbers.encoding import objects
 from tpaillier.protocols.kmeans.merging import merge
@@ -49,6 +50,7 @@ def test_the_merge_never_changes():
 
 
 @pytest.mark.parametrize("k", [2, 5, 8])
+@threadpool_limits.wrap(1)
 def test_it_is_as_good_as_scikit_learns(k):
     ratios = []
     for centers, counts in map(scattered, range(8)):

@@ -23,12 +23,22 @@ from tpaillier.protocols.kmeans.plan.measure import (
     grid_weight_bits,
     weight_bits,
 )
+from tpaillier.protocols.kmeans.plan.privacy import (
+    DEFAULT_DELTA,
+    FACTOR_BITS,
+    HALF,
+    Privacy,
+    box_grid,
+    check_noisy_options,
+    make_privacy,
+)
 from tpaillier.protocols.kmeans.plan.starts import DrawSeed, Points, Start, make_starts
 from tpaillier.protocols.minimum import argmin_bound
 from tpaillier.protocols.termination import Tolerance, termination_bound
 
 Engine = Literal["hybrid", "paper"]
 
+DEFAULT_ITERATIONS = 100
 MAX_ITERATIONS = 1_000_000
 MAX_STARTS = 1000
 MAX_PLANS = 100
@@ -56,11 +66,13 @@ class Plan(msgspec.Struct, frozen=True):
     precision: Annotated[int, msgspec.Meta(ge=MIN_PRECISION, le=MAX_PRECISION)] | None = None
     elbow_only: bool = False
     """The owners get the inertia, rounded, and nothing else."""
+    privacy: Privacy | None = None
+    """With it, this is a noisy job's only plan, for the largest k of any range. It has its own start and steps."""
 
     @property
     def grid(self) -> Grid | None:
         """The grid on which a pass measures distances, or None if it measures them exactly."""
-        return Grid.of(self.layout, self.standard, self.precision)
+        return box_grid(self.layout) if self.privacy else Grid.of(self.layout, self.standard, self.precision)
 
     def extents(self, grid: Grid) -> list[int]:
         """For each column, the steps of the grid between its least and its greatest row or centre."""
@@ -92,6 +104,8 @@ class Plan(msgspec.Struct, frozen=True):
 
     @property
     def scores(self) -> Scores:
+        if self.privacy:
+            return Scores(self.layout.columns * (2 * HALF) ** 2 << FACTOR_BITS, 1)
         if (grid := self.grid) is None:
             return self.dimensions.scores
         bound = self.grid_weight * sum(extent**2 for extent in self.extents(grid))
@@ -124,7 +138,7 @@ def make_plan(
     seed: DrawSeed = None,
     n_init: int = 1,
     tol: object = 0,
-    max_iter: int = 100,
+    max_iter: int = DEFAULT_ITERATIONS,
     engine: str = "hybrid",
     labels: bool = False,
     inertia: bool = False,
@@ -133,6 +147,8 @@ def make_plan(
     scale: str = "none",
     precision: int | None = None,
     elbow_only: bool = False,
+    epsilon: object = None,
+    delta: object = DEFAULT_DELTA,
 ) -> Plan:
     """Check a job's options and fix its starts. See `make_starts` for `init` and `seed`."""
     k = whole_number("k", k, 1)
@@ -142,6 +158,23 @@ def make_plan(
         raise InputError(f"there is no engine {engine!r}; choose 'hybrid' or 'paper'")
     if scale not in ("none", "standard"):
         raise InputError(f"a plan has no scale {scale!r}; choose 'none' or 'standard'")
+    if epsilon is not None:
+        check_noisy_options(
+            labels=labels,
+            elbow_only=elbow_only,
+            inertia=inertia,
+            standard=scale == "standard",
+            init=init is not None,
+            n_init=n_init != 1,
+            tol=Tolerance.of(tol, 0).numerator != 0,
+            passes=fixed or max_iter != DEFAULT_ITERATIONS,
+            min_size=min_size != 0,
+            precision=precision is not None,
+            paper=engine == "paper",
+        )
+        return _noisy_plan(public, layout, rows, make_privacy(epsilon, delta, [k], seed))
+    if delta != DEFAULT_DELTA:
+        raise InputError("delta is part of a privacy budget; give epsilon too, or leave delta out")
     if precision is not None and engine == "paper":
         raise InputError("the paper engine measures distances exactly; drop precision, or use the hybrid engine")
     if elbow_only and labels:
@@ -171,6 +204,18 @@ def make_plan(
     return plan
 
 
+def _noisy_plan(public: PublicKey, layout: Layout, rows: int, privacy: Privacy) -> Plan:
+    # An owner can upload whatever fits a value's bits. If that could make a sum overflow before it has its noise, the
+    # overflow would show other owners' rows.
+    span = (1 << layout.width) - 1
+    dimensions = Dimensions(rows, layout.columns, max(privacy.ks), span, span, rows)
+    plan = Plan(
+        layout, dimensions, ((),), Tolerance.of(0, 0), privacy.passes, "hybrid", False, fixed=True, privacy=privacy
+    )
+    check_plan(public, plan)
+    return plan
+
+
 def _tolerance(tol: object, layout: Layout, scale: str) -> Tolerance:
     """In the units of the distances, which standard scaling takes from its weights."""
     if scale == "none":
@@ -182,13 +227,21 @@ def _tolerance(tol: object, layout: Layout, scale: str) -> Tolerance:
 def make_plans(
     public: PublicKey, layout: Layout, rows: int, k: int | Sequence[int], **options: Any
 ) -> tuple[Plan, ...]:
-    """A plan for each k of a range, or for one k. Each is the plan that its k would have alone."""
+    """A plan for each k of a range, or for one k. Each is the plan that its k would have alone.
+
+    With `epsilon` there is only one plan, whose run serves every k.
+    """
     counts: Sequence[Any] = k if isinstance(k, range | list | tuple) else [k]
     if not counts or counts[MAX_PLANS:] or len({whole_number("k", count, 1) for count in counts}) < len(counts):
         raise InputError(f"a range of k must hold from 1 to {MAX_PLANS} different numbers, such as 2 to 8")
     if len(counts) > 1 and not isinstance(options.get("init"), str | None):
         raise InputError("given initial centres suit only one k; drop them, or the range of k")
-    return tuple(make_plan(public, layout, rows, count, **options) for count in counts)
+    plans = tuple(make_plan(public, layout, rows, count, **options) for count in counts)
+    largest = max(plans, key=lambda plan: plan.dimensions.k)
+    if largest.privacy is None:
+        return plans
+    privacy = msgspec.structs.replace(largest.privacy, ks=tuple(plan.dimensions.k for plan in plans))
+    return (msgspec.structs.replace(largest, privacy=privacy),)
 
 
 def _stored(plan: Plan) -> tuple[int, str]:

@@ -18,14 +18,17 @@ from typing import Annotated
 import msgspec
 
 from tpaillier.core.errors import InputError
-from tpaillier.core.numbers.encoding import whole_number
+from tpaillier.core.numbers.encoding import Integers, objects, whole_number
 from tpaillier.core.security import digest
 from tpaillier.protocols.kmeans.data.records import Layout
+from tpaillier.protocols.kmeans.plan.measure import GRID_WEIGHT_BITS, Grid, Measure, column_spans, weight_bits
 
 DEFAULT_DELTA = 1e-6
 GRID_BITS = 14
 HALF = 1 << GRID_BITS - 1
 """Half of a column's range, on the grid."""
+FACTOR_BITS = 10
+"""The fraction bits with which a pass lays a row into the box, to find its centre. Sums are laid there exactly."""
 OFFSET = 31
 """A split moves a centre by at most this in each column."""
 TAIL = 12
@@ -35,6 +38,19 @@ USELESS_SHIFT = 0.1
 _MOST_K = 1 << 16
 _GROWTH = Fraction(3, 2)  # A pass's budget, over that of the one before.
 _PULL = 3  # The old centre weighs as many rows as this many deviations of a sum's noise.
+_REFUSALS = {
+    "labels": "labels, since the servers' labels would be exact; drop labels, and label your own rows with `predict`",
+    "inertia": "inertia, which would be exact; drop inertia, and compare the results for a range of k on your own rows",
+    "elbow_only": "elbow_only, whose inertia has no noise; drop it, since a range of k costs no more budget than one k",
+    "standard": "standard scaling, whose variances would be exact; drop it, since a noisy job scales by the bounds",
+    "init": "a chosen start, since a start from rows gives them away; drop it, and the job grows its own centres",
+    "n_init": "n_init, since picking the best start takes exact inertia; drop it, as the merge tries several starts",
+    "tol": "tol, since a verdict on the centres' moves would depend on the rows; drop it, as k sets the passes",
+    "passes": "max_iter or fixed_iterations, since the budget is spread over passes that k alone sets; drop them",
+    "min_size": "min_size, which goes by the true sizes; drop it, as the noise itself hides a small cluster",
+    "precision": f"precision, since a noisy job always measures distances to {GRID_BITS} bits; drop it",
+    "paper": "the paper engine, which is not private against a cheating server; use the hybrid engine",
+}
 
 
 @dataclass(frozen=True)
@@ -88,7 +104,7 @@ class Privacy(msgspec.Struct, frozen=True):
         return [[2 * (byte % (OFFSET + 1)) - OFFSET for byte in row] for row in rows]
 
     def noise(self, layout: Layout) -> "Noise":
-        return _noise(self, max(1, sum(low < high for low, high in zip(layout.lows, layout.highs, strict=True))))
+        return _noise(self, max(1, varying_columns(layout).sum()))
 
     def forecast(self, layout: Layout, rows: int) -> Forecast:
         noise, k = self.noise(layout), max(self.ks)
@@ -123,6 +139,38 @@ def make_privacy(epsilon: object, delta: object, ks: Sequence[int], seed: object
         tuple(whole_number("k", k, 1, _MOST_K) for k in ks),
         0 if seed is None else whole_number("seed", seed, 0),
     )
+
+
+def check_noisy_options(**used: bool) -> None:
+    """Refuse the first of these options that is in use, with the reason and the way round."""
+    for name, is_used in used.items():
+        if is_used:
+            raise InputError(f"epsilon does not go with {_REFUSALS[name]}")
+
+
+def varying_columns(layout: Layout) -> Integers:
+    """1 for each column, but 0 if its two bounds are equal. Such a column counts for nothing, and costs no budget."""
+    return objects([int(span > 0) for span in column_spans(layout)])
+
+
+def box_grid(layout: Layout) -> Grid:
+    """A pass measures a row by the top GRID_BITS bits of each column's range."""
+    return Grid(tuple(max(1, span).bit_length() - GRID_BITS for span in column_spans(layout)))
+
+
+def box_factors(layout: Layout) -> Integers:
+    """For each column, what a unit of a measured row is in the box, times 2^FACTOR_BITS."""
+    columns = zip(column_spans(layout), box_grid(layout).drops, strict=True)
+    return objects([span and (2 * HALF << FACTOR_BITS + drop) // span for span, drop in columns])
+
+
+def box_measure(layout: Layout) -> Measure:
+    """How owners label their rows: each column's differences are divided by its range."""
+    grid, spans = box_grid(layout), column_spans(layout)
+    steps = objects(spans) << grid.lifts >> grid.drops
+    on_grid = tuple(step and (1 << 2 * (GRID_BITS + GRID_WEIGHT_BITS)) // step**2 for step in steps)
+    scaled = tuple(span and (1 << weight_bits(layout)) // span**2 for span in spans)
+    return Measure(layout, grid, on_grid, scaled, tuple(at for at, span in enumerate(spans) if not span))
 
 
 def _real(name: str, value: object) -> float:

@@ -11,7 +11,7 @@ from tpaillier.protocols.kmeans.plan.measure import column_spans
 from tpaillier.protocols.kmeans.plan.plans import Plan
 from tpaillier.protocols.kmeans.steps import paper
 from tpaillier.protocols.kmeans.steps.coefficients import exact_coefficients, grid_centers, grid_coefficients
-from tpaillier.protocols.kmeans.steps.session import Session, Shard, Step, job_step
+from tpaillier.protocols.kmeans.steps.session import Session, Shard, Step, job_step, noisy_step
 from tpaillier.protocols.kmeans.steps.standard import take_weights
 from tpaillier.protocols.kmeans.steps.update import take_clusters
 from tpaillier.protocols.shares.limbs import Bits
@@ -40,6 +40,7 @@ def measured_width(plan: Plan) -> int:
 
 
 @job_step
+@noisy_step
 def open_shard(step: Step) -> None:
     pieces, slots = step.take_rows()
     first = sum(step.session.terms.sizes[: pieces[0].table]) + pieces[0].start
@@ -54,6 +55,7 @@ def open_shard(step: Step) -> None:
 
 
 @job_step
+@noisy_step
 def close_shard(step: Step) -> None:
     step.session.shards.pop(step.call.shard, None)
 

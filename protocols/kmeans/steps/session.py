@@ -31,6 +31,7 @@ Input: TypeAlias = Stored | Cutout
 StepFunction: TypeAlias = Callable[["Step"], None]
 
 STEPS: dict[str, StepFunction] = {}
+NOISY_STEPS: dict[str, StepFunction] = {}
 
 _KEPT_OUTPUTS = 64
 
@@ -38,6 +39,12 @@ _KEPT_OUTPUTS = 64
 def job_step(function: StepFunction) -> StepFunction:
     """Let C1 call this function by its name."""
     STEPS[function.__name__] = function
+    return function
+
+
+def noisy_step(function: StepFunction) -> StepFunction:
+    """Let C1 call this function by its name in a noisy job, where no other step may run."""
+    NOISY_STEPS[function.__name__] = function
     return function
 
 
@@ -77,7 +84,7 @@ class Session:
         self.party, self.name, self.terms, self.host = party, name, terms, host
         self.shards: dict[int | None, Shard] = {}
         self.kept: dict[str, Shared] = {}
-        """This party's shares of the latest outputs, by the nonces of their pads. They save a step an opening."""
+        """This party's shares of the latest outputs, by the names of their pads. They save a step an opening."""
 
     def run(self, function: StepFunction, plan: int, *inputs: Input, numbers: Sequence[int] = ()) -> "Step":
         """At C1: run a step that is on no shard. Its outputs are in what is returned."""
@@ -90,11 +97,12 @@ class Session:
             return self._perform(call, inputs)
 
     def _perform(self, call: Call, inputs: Iterable[Input]) -> "Step":
-        if call.step not in STEPS or call.plan >= len(self.terms.plans):
+        steps = NOISY_STEPS if self.terms.plans[0].privacy else STEPS
+        if call.step not in steps or call.plan >= len(self.terms.plans):
             raise self.party.link.reject("called a step that is no part of the job")
         self.host.check()
         step = Step(self, call, iter(inputs))
-        STEPS[call.step](step)
+        steps[call.step](step)
         return step
 
 
@@ -111,6 +119,8 @@ class Step:
     def __init__(self, session: Session, call: Call, inputs: Iterator[Input]) -> None:
         self.session, self.call, self._inputs = session, call, inputs
         self.party, self.plan = session.party, session.terms.plans[call.plan]
+        self.taken: list[str] = []
+        """The names of the pads on the inputs so far. Each is a nonce that C2 drew, and then any label."""
         self.outputs: list[Stored] = []
         self.verdicts: list[bool] = []
         self.halves: list[Half] = []
@@ -131,9 +141,12 @@ class Step:
         self.require(self.call.shard in self.session.shards)
         return self.session.shards[self.call.shard]
 
-    def take(self, shape: tuple[int, ...], bound: int) -> Shared:
-        """Shares of the next input. `bound` may be no longer than the one that it was given under."""
-        values, is_kept = self._take_values(shape)
+    def take(self, shape: tuple[int, ...], bound: int, labels: Sequence[str] = ()) -> Shared:
+        """Shares of the next input. `bound` may be no longer than the one that it was given under.
+
+        With labels, it must be the sum of one output with each. Anything else keeps a pad on, and so is uniform.
+        """
+        values, is_kept = self._take_values(shape, labels)
         return Shared(values, bound) if is_kept else lift(self.party, values, bound)
 
     def take_residues(self, shape: tuple[int, ...]) -> Integers:
@@ -166,14 +179,14 @@ class Step:
             own = self._less(opened, [pad for part in pads for pad in part])
         return pieces, slot_bits(own, slots, layout.columns, pieces)
 
-    def give(self, shared: Shared) -> None:
+    def give(self, shared: Shared, label: str = "") -> None:
         """Store values as the next output. A shard's has room for those of all other shards to be added."""
         width = ring_width(shared.bound)
         room = 0 if self.call.shard is None else self.plan.dimensions.rows.bit_length()
         form = Form(self.party.public.n, shared.shape, width - 1 + room)
         # Within the ring, C1's shares are as short as its next mask assumes, whatever C2 has done to them.
-        nonce = self._give(form, form.slots.pack([value % (1 << width) for value in shared.values.flat]))
-        self.session.kept[nonce] = shared
+        name = self._give(form, form.slots.pack([value % (1 << width) for value in shared.values.flat]), label)
+        self.session.kept[name] = shared
         if len(self.session.kept) > _KEPT_OUTPUTS:
             del self.session.kept[next(iter(self.session.kept))]
 
@@ -190,10 +203,14 @@ class Step:
         self.require(isinstance(found := next(self._inputs, None), kind))
         return found
 
-    def _take_values(self, shape: tuple[int, ...]) -> tuple[Integers, bool]:
+    def _take_values(self, shape: tuple[int, ...], labels: Sequence[str] = ()) -> tuple[Integers, bool]:
         """Shares of the next input, and whether they are the very ones that were given."""
         party, kept = self.party, self.session.kept
         form, stored = self._announce(shape, whole=False)
+        if labels:
+            self.require(len(form.pads) == len(labels))
+            form = msgspec.structs.replace(form, pads=tuple(map(operator.add, form.pads, labels)))
+        self.taken += form.pads
         is_here = bool(form.pads) and all(nonce in kept and kept[nonce].shape == shape for nonce in form.pads)
         if stored is not None:
             party.link.send_message("kept", is_kept := is_here and stored.as_given)
@@ -227,17 +244,17 @@ class Step:
         party.backend.open_as_c1(party.link, Blinded(party.backend, rows, form.slots.pack(masks)))
         return [-mask for mask in masks]
 
-    def _give(self, form: Form, plaintexts: Sequence[int]) -> str:
-        """Returns the nonce of the pads."""
+    def _give(self, form: Form, plaintexts: Sequence[int], label: str = "") -> str:
+        """Returns the name of the pads."""
         party = self.party
         if party.is_c1:
             form = msgspec.structs.replace(form, pads=(nonce := party.link.receive_message("nonce", Id),))
             self.outputs.append(Stored(party.public, form, close_plaintexts(party, plaintexts), as_given=True))
         else:
             party.link.send_message("nonce", nonce := random_id())
-            pads = self.session.host.pads(form.n, nonce, len(plaintexts))
+            pads = self.session.host.pads(form.n, nonce + label, len(plaintexts))
             close_plaintexts(party, list(map(operator.add, plaintexts, pads)))
-        return nonce
+        return nonce + label
 
     def _less(self, plaintexts: Sequence[int], pads: Sequence[int]) -> list[int]:
         return [(plaintext - pad) % self.party.public.n for plaintext, pad in zip(plaintexts, pads, strict=True)]

@@ -68,9 +68,9 @@ class Shards(ABC):
             Call(function.__name__, plan, tuple(numbers)), lambda shard: (*own[shard : shard + 1], *inputs)
         )
 
-    def total(self, function: StepFunction, plan: int, *inputs: Stored) -> Stored:
+    def total(self, function: StepFunction, plan: int, *inputs: Stored, numbers: Sequence[int] = ()) -> Stored:
         """Run a step with one output on every shard, and add those up."""
-        first, *others = (part for (part,) in self.each(function, plan, *inputs))
+        first, *others = (part for (part,) in self.each(function, plan, *inputs, numbers=numbers))
         return sum(others, first)
 
     @abstractmethod

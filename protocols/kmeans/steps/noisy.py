@@ -1,0 +1,175 @@
+"""The steps of a noisy job: the only ones, beside the opening of shards and `deliver_noisy`, that it allows.
+
+Centres lie in the box of `plan.privacy`, counted from its lowest corner. Between passes they are stored in a table,
+with a row for each centre and then its squared length.
+
+The budget holds only if each pass counts each row once, against one set of centres, which came from the pass before.
+C2 keeps no record of that. Instead each stored value has a label that says where it belongs, and C2's pads depend on
+the label, so that anywhere else the value opens to a uniform number.
+"""
+
+import itertools
+
+import numpy as np
+
+from tpaillier.core.numbers.encoding import Integers, objects
+from tpaillier.protocols.kmeans.engine.assignment import nearest_clusters
+from tpaillier.protocols.kmeans.plan.measure import column_spans
+from tpaillier.protocols.kmeans.plan.plans import Plan
+from tpaillier.protocols.kmeans.plan.privacy import (
+    FACTOR_BITS,
+    HALF,
+    OFFSET,
+    TAIL,
+    Privacy,
+    box_factors,
+    varying_columns,
+)
+from tpaillier.protocols.kmeans.steps.sampler import draw_noise
+from tpaillier.protocols.kmeans.steps.session import Step, noisy_step
+from tpaillier.protocols.party import Party
+from tpaillier.protocols.shares.integers import (
+    Shared,
+    constant,
+    is_negative,
+    join,
+    lift_bytes,
+    ring_width,
+    select,
+    squared_norms,
+    squared_norms_bytes,
+    weigh,
+)
+from tpaillier.protocols.shares.products import select_sum_bytes
+from tpaillier.protocols.shares.quotients import floor_divide, floor_divide_bytes
+from tpaillier.protocols.shares.sign import top_bit_bytes
+
+
+@noisy_step
+def shard_noisy_sums(step: Step) -> None:
+    """From the centres of the pass with this number, if it is not the first: this shard's sums and counts, exact."""
+    plan, shard, sizes = step.plan, step.shard, step.session.terms.sizes
+    privacy = privacy_of(step)
+    (number,) = step.numbers(privacy.passes)
+    firsts = [0, *itertools.accumulate(sizes)]
+    spans = [(firsts[table] + start, firsts[table] + start + rows) for table, start, rows in shard.pieces]
+    step.require(all(before[1] == after[0] for before, after in itertools.pairwise(spans)))
+
+    table = _take_centers(step, privacy, number).values
+    scores = np.hstack([-table[:, :-1] * box_factors(plan.layout), table[:, -1:] << FACTOR_BITS])
+    sums = shard.rows.sums(nearest_clusters(step.party, plan.scores, shard.measured, scores[1:] - scores[:1]))
+    step.give(sums.within(plan.dimensions.total), _sums_label(step, spans[0][0], spans[-1][1]))
+
+
+@noisy_step
+def advance_noisy(step: Step) -> None:
+    """The centres of the next pass. For the inputs and the numbers, see `noisy_centers`."""
+    party, layout, privacy = step.party, step.plan.layout, privacy_of(step)
+    step.require(step.call.numbers and step.call.numbers[0] < privacy.passes - 1)
+    number, (centers, _) = step.call.numbers[0] + 1, noisy_centers(step)
+    if number <= privacy.splits:
+        offsets = constant(party, privacy.offsets(number, layout.columns) * varying_columns(layout))
+        centers = join([centers + offsets, centers - offsets]).within(2 * HALF)
+    step.give(join([centers, squared_norms(party, centers)[:, None]], 1), f"centres {number}")
+
+
+def noisy_centers(step: Step) -> tuple[Shared, Shared]:
+    """From a pass's centres, if it is not the first, and its shards' sums: the new centres, and their noisy counts.
+
+    The numbers are the pass's, and then the row at which each shard ends, counted across the tables.
+    """
+    party, plan, privacy = step.party, step.plan, privacy_of(step)
+    number, *ends = step.call.numbers
+    shards = list(itertools.pairwise([0, *ends]))
+    step.require(ends[-1:] == [plan.dimensions.rows] and all(start < end for start, end in shards))
+    old = _take_centers(step, privacy, number)[:, :-1] - constant(party, HALF)
+    labels = [_sums_label(step, start, end) for start, end in shards]
+    sums = step.take((len(old), plan.layout.columns + 1), plan.dimensions.total, labels)
+
+    noise = privacy.noise(plan.layout)
+    noisy = in_box(party, plan, sums, noise.count_unit) + draw_noise(privacy, plan.layout, number)
+    # From here on, all depends on the rows only through `noisy`. So a value past its bound costs no privacy.
+    most_count, most_quotient = _bounds(plan, privacy, number)
+    counts = Shared(noisy[:, -1], most_count)
+    counts = (counts - _negative_part(party, counts)).within(most_count)
+    pull = noise.pull(number)
+    weights = counts + constant(party, pull)
+    tops = Shared(noisy[:, :-1] * noise.count_unit + old.values * pull, weights.bound * most_quotient)
+    centers = _clip(party, floor_divide(party, tops, weights, most_quotient), _edge(privacy, number))
+    return Shared((centers + constant(party, HALF)).values * varying_columns(plan.layout), 2 * HALF), counts
+
+
+def in_box(party: Party, plan: Plan, sums: Shared, count_unit: int) -> Integers:
+    """Shares of what gets the noise: each cluster's sums from the middle of the box, and then its count.
+
+    A sum s of n rows, in a column with the range r, becomes floor(2 HALF s / r) - HALF n. One more row adds from 0 to
+    r to s, so it changes that by at most HALF: the rounding is exact, and costs nothing.
+    """
+    ranges, counts = objects([max(1, span) for span in column_spans(plan.layout)]), sums.values[:, -1:]
+    scaled = sums.values[:, :-1] * 2 * HALF
+    # The two remainders add up to less than 2r.
+    short = is_negative(party, Shared(scaled % ranges - ranges * party.is_c1, max(ranges)))
+    floors = scaled // ranges + party.is_c1 - weigh(party, short.reshape(1, -1), [1], 1).values.reshape(scaled.shape)
+    return np.hstack([(floors - HALF * counts) * varying_columns(plan.layout), counts * count_unit])
+
+
+def privacy_of(step: Step) -> Privacy:
+    if step.plan.privacy is None:
+        raise step.party.link.reject("called a step that is no part of the job")
+    return step.plan.privacy
+
+
+def update_bytes(plan: Plan, privacy: Privacy, number: int) -> int:
+    """The traffic of `noisy_centers` and of the next centres' lengths, both ways together, but for ciphertexts."""
+    k, columns = privacy.centers(number), plan.layout.columns
+    most_count, most_quotient = _bounds(plan, privacy, number)
+    total = floor_divide_bytes((k, columns), most_count + privacy.noise(plan.layout).pull(number), most_quotient)
+    total += squared_norms_bytes(privacy.centers(number + 1), columns, 2 * HALF) * (number < privacy.passes - 1)
+    # Three comparisons, each with a value that it selects.
+    clipped = most_quotient + HALF
+    for count, compared, chosen in (
+        (k * columns, plan.layout.span, 1),
+        (k, most_count, most_count),
+        (2 * k * columns, clipped, clipped),
+    ):
+        total += top_bit_bytes(count, compared.bit_length() + 1)
+        total += select_sum_bytes(1, count, 1, ring_width(chosen)) + lift_bytes(count)
+    return total
+
+
+def _take_centers(step: Step, privacy: Privacy, number: int) -> Shared:
+    columns = step.plan.layout.columns
+    if number:
+        return step.take((privacy.centers(number), columns + 1), columns * (2 * HALF) ** 2, [f"centres {number}"])
+    return constant(step.party, [[HALF] * columns + [columns * HALF**2]])
+
+
+def _sums_label(step: Step, start: int, end: int) -> str:
+    """Names the very centres that the step took, of the several that a repeated pass may have made."""
+    return f"sums of rows {start} to {end} against {step.taken[0] if step.call.numbers[0] else 'the middle'}"
+
+
+def _bounds(plan: Plan, privacy: Privacy, number: int) -> tuple[int, int]:
+    """Bounds on a noisy count, and on a new centre before it is clipped, unless a draw is past TAIL scales.
+
+    A noisy sum is at most HALF for each row that the noisy count stands for or falls short by, plus its own noise.
+    """
+    noise = privacy.noise(plan.layout)
+    most = 2 * TAIL * noise.scales[number]
+    past_the_box = most * (HALF + noise.count_unit) // noise.pull(number) + 1
+    return plan.dimensions.rows * noise.count_unit + most, HALF + past_the_box
+
+
+def _edge(privacy: Privacy, number: int) -> int:
+    """How far from the middle a centre may lie after this pass. Before a split, there is room for the offsets."""
+    return HALF - OFFSET * (number < privacy.splits)
+
+
+def _clip(party: Party, values: Shared, edge: int) -> Shared:
+    below, above = _negative_part(party, join([values[None], values[None] * -1]) + constant(party, edge)).values
+    return Shared(values.values - below + above, edge)
+
+
+def _negative_part(party: Party, values: Shared) -> Shared:
+    """Each value that is below 0, and 0 for the others."""
+    return select(party, is_negative(party, values).reshape(-1), values.reshape(-1, 1)).reshape(*values.shape)

@@ -1,0 +1,128 @@
+"""The protocol against the same algorithm in the clear, given the noise that the servers drew."""
+
+import contextlib
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from noise.clear import Watch, exact, run
+
+import tpaillier as tp
+from support import local_job
+from tpaillier.core.errors import FormatError, InputError
+from tpaillier.protocols.kmeans.data.records import Layout
+from tpaillier.protocols.kmeans.lloyd import Checkpoint
+from tpaillier.protocols.kmeans.plan.plans import make_plans
+from tpaillier.protocols.kmeans.plan.privacy import TAIL
+from tpaillier.protocols.kmeans.steps import passes
+from tpaillier.protocols.kmeans.steps.host import leak_bits
+
+SQUARE = Layout((0, 0), (100, 100), 0)
+# A flag, a constant, and ranges that are far narrower and far wider than the grid.
+MIXED = Layout((0, 7, -50, -(10**20)), (1, 7, 3000, 10**21), 2)
+
+
+@pytest.fixture(scope="module")
+def pair(keys):
+    with tp.local_pair(keys, isolate=False) as pair:
+        yield pair
+
+
+@pytest.fixture(scope="module")
+def one_pair(make_keys):
+    with tp.local_pair(make_keys("asymmetric"), isolate=False) as pair:
+        yield pair
+
+
+def rows_in(layout, count):
+    """Both corners, and others anywhere."""
+    shares = exact(np.random.default_rng(count).integers(0, 1001, (count, layout.columns)))
+    shares[:2] = [[0], [1000]]
+    return exact(layout.lows) + (shares * (exact(layout.highs) - exact(layout.lows)) + 500) // 1000
+
+
+@pytest.mark.parametrize(
+    ("layout", "k", "epsilon"), [(MIXED, 3, 30), (SQUARE, 1, 0.001), (Layout((5,), (5,), 0), 2, 1)]
+)
+def test_the_servers_deliver_what_the_clear_run_does(pair, monkeypatch, layout, k, epsilon):
+    monkeypatch.setattr(passes, "_SHARD_VALUES", 30 * layout.columns)
+    watch, rows = Watch(monkeypatch), rows_in(layout, 50)
+    plans = make_plans(pair.public, layout, 50, k, epsilon=epsilon, seed=3)
+    run(pair, plans, [rows[:9], rows[9:]])
+    watch.check(rows, plans[0])
+
+
+@pytest.mark.parametrize("signs", [[1, 1, 1], [1, -1, -1]])
+def test_the_rings_hold_the_largest_noise_that_is_allowed_for(one_pair, monkeypatch, signs):
+    plans = make_plans(one_pair.public, SQUARE, 200, 1, epsilon=40)
+    scales, rows = plans[0].privacy.noise(SQUARE).scales, [[100, 0]] * 200
+    watch = Watch(monkeypatch, lambda role, number, draws: draws * 0 + exact(signs) * TAIL * scales[number])
+    run(one_pair, plans, [rows])
+    watch.check(rows, plans[0])
+
+
+def test_noise_past_the_rings_stops_neither_server(one_pair, monkeypatch):
+    watch = Watch(monkeypatch, lambda role, number, draws: draws << 40)
+    with contextlib.suppress(FormatError):  # Only the owner may find the result spoiled.
+        run(one_pair, make_plans(one_pair.public, SQUARE, 9, 1, epsilon=1), [rows_in(SQUARE, 9)])
+    assert list(watch.draws[1]) == list(watch.draws[2]) == [0, 1, 2, 3]
+
+
+def test_a_job_resumes_from_any_checkpoint_with_new_noise(one_pair, monkeypatch):
+    watch, rows, states = Watch(monkeypatch), rows_in(SQUARE, 20), []
+    plans = make_plans(one_pair.public, SQUARE, 20, 1, epsilon=5)
+    with local_job(one_pair, plans, [rows]) as finish:
+        finish(on_checkpoint=lambda state: states.append(state.to_bytes()))
+    assert [Checkpoint.from_bytes(state).iteration for state in states] == [1, 2, 3]
+    for state in reversed(states):
+        with local_job(one_pair, plans, [rows]) as finish:
+            finish(Checkpoint.from_bytes(state))
+        watch.check(rows, plans[0])
+    assert len({str(table) for table in watch.tables}) == 4
+
+
+def test_a_range_of_k_is_one_run_that_finds_the_clusters_and_holds_nothing_exact(one_pair, monkeypatch):
+    layout, middles = Layout((0, -500), (10, 99500), 1), [[1, 20000], [9, 20000], [5, 80000]]
+    rows = np.repeat(middles, [300, 200, 100], 0) + np.random.default_rng(0).integers(-1, 2, (600, 2)) * [1, 3000]
+    watch, plans = Watch(monkeypatch), make_plans(one_pair.public, layout, 600, range(2, 5), epsilon=200)
+    results = run(one_pair, plans, [rows])
+    assert (len(plans), len(watch.tables), leak_bits(plans)) == (1, 1, 0)
+    assert plans[0].privacy.noise(layout) == make_plans(one_pair.public, layout, 600, 4, epsilon=200)[0].privacy.noise(
+        layout
+    )
+    assert [result.k for result in results] == [2, 3, 4]
+    found = results[1]
+    assert (abs(found.centers * 10 - middles) < [0.3, 3000]).all()
+    assert abs(found.sizes - [300, 200, 100]).max() < 10
+    assert (found.labels, found.inertia, found.iterations, found.epsilon, found.delta) == (None, None, 6, 200, 1e-6)
+    # The second column's numbers are far larger, but each column counts by its range.
+    assert found.measure.nearest(rows, found.exact_centers).tolist() == np.repeat([0, 1, 2], [300, 200, 100]).tolist()
+    assert found.measure.weights == pytest.approx([1, Fraction(1, 10**8)], rel=1e-8)
+
+
+REFUSED = [
+    ({"labels": True}, "predict"),
+    ({"inertia": True}, "inertia, which would be exact"),
+    ({"elbow_only": True, "inertia": True}, "elbow_only"),
+    ({"scale": "standard"}, "scales by the bounds"),
+    *(({"init": init}, "a start from rows") for init in ("k-means++", "random", [0, 1], np.ones((2, 2)))),
+    ({"n_init": 2}, "n_init"),
+    ({"tol": 0.1}, "verdict"),
+    ({"max_iter": 5}, "max_iter"),
+    ({"fixed": True}, "fixed_iterations"),
+    ({"min_size": 3}, "true sizes"),
+    ({"precision": 10}, "precision"),
+    ({"engine": "paper"}, "hybrid engine"),
+]
+
+
+@pytest.mark.parametrize(("options", "words"), REFUSED)
+def test_what_would_be_exact_is_refused_with_the_way_round(make_keys, options, words):
+    with pytest.raises(InputError, match=f"^epsilon does not go with .*{words}") as refusal:
+        make_plans(make_keys("asymmetric").public, SQUARE, 9, 2, epsilon=1, **options)
+    assert "; drop" in str(refusal.value) or "; use" in str(refusal.value)
+
+
+def test_delta_alone_is_refused(make_keys):
+    with pytest.raises(InputError, match="give epsilon too"):
+        make_plans(make_keys("asymmetric").public, SQUARE, 9, 2, delta=1e-9)
