@@ -31,7 +31,7 @@ from tpaillier.protocols.party import PROTOCOL_VERSION, Hello, Party
 from tpaillier.protocols.responder import respond
 from tpaillier.servers import key_sessions
 from tpaillier.servers.host import RESULT_FORMAT, Pledges, Seat
-from tpaillier.servers.job_link import JobLink, Offer
+from tpaillier.servers.job_link import Holdings, JobLink, Offer
 from tpaillier.servers.owner_requests import FirstRequests, SecondRequests
 from tpaillier.servers.pins import Pins
 from tpaillier.servers.store import Store
@@ -78,7 +78,7 @@ class Server:
         config, public, self.site, self.role = operator.configure(), site.keys.public, site, operator.role
         self.store, self.done = Store(config.state, self.role), site.job()
         parts = config, public, Pins(config, *config.identities(None)), self.store
-        idle = SimpleNamespace(wake=lambda job_id: None, detail=lambda job_id: "")
+        idle = SimpleNamespace(wake=lambda job_id: None, activity=lambda job_id: None)
         self.answers = FirstRequests(*parts, idle, idle) if self.role == 1 else SecondRequests(*parts)
         folder = self.store.register(self.done, "someone")
         for name in ("centers", "labels-0"):
@@ -142,7 +142,7 @@ def _job_calls(server):
     calls = [
         ("job.start", "offer", Offer(job, (Seat(seed.manifest.attempt, 5),), None)),
         ("job.join", "job", job.id),
-        ("job.overview", "jobs", [job.id, server.done.id]),
+        ("job.overview", "holdings", Holdings({job.id: {0: ATTEMPT}}, [server.done.id])),
         ("job.end", "end", {"job": job.id, "ending": Ending("done"), "attempts": {"centers": ATTEMPT}}),
     ]
 
@@ -158,7 +158,7 @@ def _job_calls(server):
 
 def _replies(site):
     owner, n = Owner(site.file(site.job(labels=False)), site.identities["north"]), site.keys.public.n
-    status = Status("running", ("south",), "held up", Receipt(ATTEMPT, ATTEMPT, 5, False))
+    status = Status("running", ("south",), "held up", Receipt(ATTEMPT, ATTEMPT, 5, False), held_up=True)
     sample = [("reply", encode(Reply(None, n, status)))]
     for role in (1, 2):
         half = Half.from_bytes((SAMPLES / f"kmeans-v1/centers-{role}.half").read_bytes()).to_bytes()

@@ -120,7 +120,7 @@ def test_ciphertexts_caps_and_cancelling(running):
 
 
 def test_an_owner_with_another_file_of_the_same_name_is_warned(running, run, tmp_path):
-    first, second = running.job(name="twin"), running.job(name="twin", max_iter=9)
+    first, second = (running.job(name="twin", labels=False, max_iter=limit) for limit in (100, 9))
     (tmp_path / "t.csv").write_text("x,y\n1,2\n3,4\n")
     done = run(command(running, "upload", first) + " t.csv")
     assert all(words in done.out for words in (first.id, "waiting for south", "go offline"))

@@ -29,7 +29,7 @@ class Script:
         self.answers, self.warnings, self.progress = list(answers), [], []
         self.session = OwnerSession(self, self.warnings.append, self.progress.append)
 
-    def status(self, *_):
+    def status(self, *_, **__):
         if isinstance(answer := self.answers.pop(0), Exception):
             raise answer
         return answer
@@ -44,7 +44,8 @@ def slept(monkeypatch):
     return pauses
 
 
-def test_a_server_may_be_down_at_first_between_polls_and_at_the_download():
+def test_a_server_may_be_down_at_first_between_polls_and_at_the_download(monkeypatch):
+    monkeypatch.setattr(type(JOB), "describe", lambda job, result: result)
     script = Script(DOWN, DOWN, WAITING, WAITING, DOWN, DONE, DOWN, DOWN, ["result"])
     assert script.session.fetch(True, None) == ["result"]
     assert script.progress == ["waiting for south"]
@@ -85,6 +86,12 @@ def test_a_timeout(slept, answer):
 def test_a_bad_timeout(timeout):
     with pytest.raises(tp.InputError, match="number of seconds"):
         Script().session.status(True, timeout)
+
+
+@pytest.mark.parametrize(("asked", "taken"), [(7.5, 7.5), (1e9, 30), (-1, 0.065)])
+def test_a_server_says_when_to_ask_again_within_a_limit(slept, asked, taken):
+    Script(Status("running", own=OWN, pause=asked), DONE).session.status(True, None)
+    assert slept == [pytest.approx(taken)]
 
 
 def test_without_waiting_nothing_is_tried_twice():

@@ -82,9 +82,11 @@ class Site(Deployment):
         def link(role):
             config = self.config if role == 1 else self.c2_config
             parts = config, self.keys.public, Pins(config, *config.identities(None)), self.stores[role]
-            idle = SimpleNamespace(wake=lambda job_id: None, detail=lambda job_id: "")
+            idle = SimpleNamespace(wake=lambda job_id: None, activity=lambda job_id: None)
             requests = FirstRequests(*parts, idle, idle) if role == 1 else SecondRequests(*parts)
-            return self._linked(lambda link: requests.attend(link, self.identities[name].certificate), channels())
+            ends = channels()
+            ends[0].peer, ends[1].peer = f"C{role}", name
+            return self._linked(lambda link: requests.attend(link, self.identities[name].certificate), ends)
 
         owner = super().owner(job, name)
         owner._link = link

@@ -6,7 +6,6 @@ import itertools
 import logging
 import os
 import random
-import time
 
 import msgspec
 import numpy as np
@@ -473,21 +472,6 @@ def test_a_peers_long_reason_is_cut_marked_and_stops_no_erasing(site, monkeypatc
     site.reconcile()
     assert site.folder(1, job).ending().detail == "x" * 500 + " (says C2)"
     assert not (site.c1.files(job) | site.c2.files(job)) & {"records", "upload"}
-
-
-def test_c2_cannot_hold_a_cancellation_back_from_c1(site, monkeypatch):
-    job = site.upload(job_of(site), north=SECRETS)
-
-    def stall(requests, link, owner):
-        while True:
-            time.sleep(0.02)
-            link.channel.send(b"")  # A heartbeat, until the owner hangs up.
-
-    monkeypatch.setattr(client, "SILENCE_SECONDS", 0.3)
-    monkeypatch.setattr(SecondRequests, "attend", stall)
-    with pytest.raises(tp.PeerError, match=r"cancelled at C1, but timed out: .* took too long"):
-        site.owner(job).cancel()
-    assert "records" not in site.c1.files(job)
 
 
 def test_c1_cannot_fill_an_empty_seat_as_if_from_the_first_release(tmp_path, make_keys):

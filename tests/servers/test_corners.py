@@ -206,14 +206,15 @@ def test_a_receipt_whose_last_sync_failed_still_starts_the_job(site, monkeypatch
     assert woken == [job.id]
 
 
-def test_lost_uploads_reopen_a_job_in_one_step_and_drop_its_checkpoint(site, monkeypatch):
-    job = site.job()
+def test_lost_uploads_reopen_a_job_in_one_step_and_drop_its_checkpoint_but_no_newer_upload(site, monkeypatch):
+    job = site.job(owners=["north", "south", "west"])
     folder = store.Store(site.root, 1).register(job, "someone")
-    for name in ("receipt-0", "receipt-1", "records-1-a", "checkpoint"):
-        folder.write(name, b"")
-    monkeypatch.setattr(job_link, "offer", lambda *_: job_link.Answer(lost=(0, 1)))
-    assert not agreement.start_job(None, folder, job, ())
-    assert sorted(folder.names("*")) == ["job", "lock"]
+    for name in ("receipt-0", "receipt-1", "receipt-2", "records-1-a", "checkpoint"):
+        folder.write(name, store.RECEIPT_FORMAT.dumps(RECEIPT))
+    offered = {0: RECEIPT, 1: RECEIPT, 2: msgspec.structs.replace(RECEIPT, attempt="1" * 32)}
+    monkeypatch.setattr(job_link, "offer", lambda *_: job_link.Answer(lost=(0, 1, 2)))
+    assert not agreement.start_job(None, folder, job, (), offered)
+    assert sorted(folder.names("*")) == ["job", "lock", "receipt-2"]
 
 
 @pytest.mark.parametrize("name", ["job", "receipt-0"])

@@ -9,12 +9,14 @@ def check_encrypted(job: Job, array: EncryptedArray) -> None:
     """All that can be checked of ciphertexts. Their owner vouches for the bounds."""
     if array.public.fingerprint != job.key:
         raise KeyMismatchError(f"the table is under key {array.public.fingerprint}, not the job's; encrypt it again")
-    if job.scale != "none":
-        raise InputError('ciphertexts cannot be scaled; upload the plain table, or use a job with scale = "none"')
-    if array.ndim != 2 or array.shape[1] != len(job.columns) or array.decimals > job.decimals:
+    if job.scale == "minmax":
+        raise InputError(
+            'ciphertexts cannot be scaled to their bounds; upload the plain table, or use scale = "standard"'
+        )
+    if array.ndim != 2 or array.shape[1] != len(job.column_names) or array.decimals > job.decimals:
         raise InputError(
             f"the encrypted table has shape {array.shape} and {array.decimals} decimals, but the job has "
-            f"{len(job.columns)} columns and {job.decimals} decimals; encrypt it again to match"
+            f"{len(job.column_names)} columns and {job.decimals} decimals; encrypt it again to match"
         )
     bound = array.bound * 10 ** (job.decimals - array.decimals)
     check_capacity(array.public, bound, job.decimals, f"the encrypted table at the job's {job.decimals} decimals")

@@ -3,6 +3,7 @@
 import contextlib
 import hmac
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import msgspec
@@ -15,7 +16,18 @@ from tpaillier.core.numbers.encoding import Integers
 from tpaillier.core.public_key import PublicKey, stored_key
 from tpaillier.jobs.ciphertexts import check_encrypted as check_encrypted
 from tpaillier.jobs.jobfile import JobFile
-from tpaillier.jobs.messages import Ask, Cancel, Envelope, Fetch, Receipt, Reply, Status, Upload, commitment
+from tpaillier.jobs.messages import (
+    SLOWEST_BYTES_PER_SECOND,
+    Ask,
+    Cancel,
+    Envelope,
+    Fetch,
+    Receipt,
+    Reply,
+    Status,
+    Upload,
+    commitment,
+)
 from tpaillier.network.greeting import VERSION, greet, server_role
 from tpaillier.network.identity import Identity
 from tpaillier.network.tls import Address, Dialer, allow
@@ -47,17 +59,28 @@ class Owner:
         self.name = list(self.job.owners)[self._seat]
         self._dialer = Dialer(identity, owner=True)
 
-    def status(self) -> Status:
-        return self._overview()[1]
+    def status(self, *, waits: bool = False) -> Status:
+        """With `waits`, the status says when to ask again."""
+        return self._overview(waits)[1]
 
     def cancel(self) -> Status:
-        """Tell each server, since one might ignore the other. Either can erase enough to make the tables unreadable."""
+        """Tell both servers at once, since one might ignore the other, or keep us waiting.
+
+        Either can erase enough to make the tables unreadable.
+        """
+        with ThreadPoolExecutor(1) as pool:
+            second = pool.submit(self._ask, 2, Cancel(self.job))
+            try:
+                status = self._status(1, Cancel(self.job))[1]
+            except PeerError as error:
+                if second.exception():
+                    raise
+                raise type(error)(f"the job is cancelled at C2, but {error}") from None
         try:
-            self._ask(2, Cancel(self.job))
+            second.result()
         except PeerError as error:
-            self._ask(1, Cancel(self.job))
             raise type(error)(f"the job is cancelled at C1, but {error}") from None
-        return self._status(1, Cancel(self.job))[1]
+        return status
 
     def upload(self, table: Integers | EncryptedArray) -> Uploaded:
         """Hand the table over, unless the servers have it already.
@@ -117,17 +140,23 @@ class Owner:
                 )
         return half, Half.from_bytes(second[1], "C2's half")
 
-    def _overview(self) -> tuple[PublicKey, Status]:
-        """C1's status, unless C2 knows better. While a job runs, C1 hears from C2 by itself."""
-        request = Ask(self.job, VERSION)
+    def _overview(self, waits: bool = False) -> tuple[PublicKey, Status]:
+        """C1's status, unless C2 knows of an end or an obstacle that C1 does not name."""
+        request = Ask(self.job, VERSION, waits)
         for _ in range(2):  # The job may move on between the two answers.
             public, first = self._status(1, request)
-            second = first
-            if first.state in ("waiting", "done"):
-                with contextlib.suppress(LinkLostError):
-                    second = self._status(2, request)[1]
+            if first.state in ("failed", "cancelled") or first.held_up:
+                return public, first
+            try:
+                second = self._status(2, request)[1]
+            except PeerError as error:
+                if isinstance(error, LinkLostError) or first.state in ("queued", "running"):
+                    return public, first  # C1 reports what keeps the job from C2.
+                raise
             if second.state in ("failed", "cancelled"):
                 return public, msgspec.structs.replace(first, state=second.state, missing=(), detail=second.detail)
+            if second.held_up and first.state in ("queued", "running"):
+                return public, msgspec.structs.replace(first, detail=second.detail, held_up=True)
             if (first.state, second.state) not in _AT_ODDS:
                 return public, first
         detail = f"C{1 if first.state == 'waiting' else 2} has lost its part of it, as after a restore from a backup"
@@ -142,19 +171,20 @@ class Owner:
 
     def _ask(self, role: int, request: Ask | Cancel | Fetch) -> tuple[Reply, bytes]:
         with self._link(role) as link:
-            # Or a server's heartbeats could keep an owner, and its cancellation, from the other server for ever.
-            allow(link, FRAME_LIMIT, 2 * FRAME_LIMIT, SILENCE_SECONDS)
+            _allow(link, 0)
             link.send_message("request", Envelope(request))
             reply = _reply(link)
-            allow(link, FRAME_LIMIT, 2 * FRAME_LIMIT, None)
-            if reply.size > RESULT_LIMIT:
-                raise link.reject(f"announced {reply.size:,} bytes; the limit is {RESULT_LIMIT:,}")
+            if reply.size > (limit := RESULT_LIMIT if isinstance(request, Fetch) else 0):
+                raise link.reject(f"announced {reply.size:,} bytes; the limit is {limit:,}")
+            _allow(link, reply.size)
             return reply, bytes(link.receive("body", reply.size)) if reply.size else b""
 
     def _send(self, role: int, receipt: Receipt, data: bytes, keep: str | None) -> None:
         with self._link(role) as link:
+            _allow(link, 0)
             link.send_message("request", Envelope(Upload(self.job, receipt, len(data), keep)))
             _reply(link)
+            _allow(link, len(data))
             link.send("body", data)
             _reply(link)
 
@@ -165,8 +195,12 @@ class Owner:
         link = self._dialer.dial(address, server.identity, f"C{role} at {address}", SILENCE_SECONDS)
         with contextlib.closing(link):
             greet(link, "owner", server_role(role), "serve")
-            allow(link, FRAME_LIMIT, 2 * FRAME_LIMIT, None)
             yield link
+
+
+def _allow(link: Link, size: int) -> None:
+    """Set a deadline for moving this many bytes and the answer. A server's heartbeats do not extend it."""
+    allow(link, FRAME_LIMIT, 2 * FRAME_LIMIT, SILENCE_SECONDS + size / SLOWEST_BYTES_PER_SECOND)
 
 
 def _reply(link: Link) -> Reply:

@@ -7,6 +7,7 @@ from typing import Any
 
 from tpaillier.core.errors import InputError, UsageError, warn_caller
 from tpaillier.core.io.files import StrPath
+from tpaillier.jobs.advice import privacy_warnings
 from tpaillier.jobs.client import Owner, describe_status
 from tpaillier.jobs.jobfile import JobFile
 from tpaillier.jobs.messages import State, Status
@@ -14,30 +15,43 @@ from tpaillier.jobs.own_table import OwnTable, own_table
 from tpaillier.jobs.waiting import OVER, Tell, Waiter, check_uploaded, twin_warning
 from tpaillier.network.identity import load_identity
 from tpaillier.protocols.kmeans.result import KMeansResult
-from tpaillier.protocols.kmeans.scaling import MinMax
 from tpaillier.tables.options import ReadOptions
 
 
 @dataclasses.dataclass(frozen=True)
 class JobStatus:
-    """A job as one of its owners sees it."""
+    """A job as one of its owners sees it.
+
+    Attributes
+    ----------
+    name, id : str
+        The job's name, and the id that the servers derive from all its settings.
+    state : str
+        One of "waiting" (for owners to upload), "queued", "running", "done", "failed" and "cancelled".
+    detail : str
+        The job's place in the queue, its progress, what holds it up, or why it ended.
+    missing : tuple of str
+        The owners who have yet to upload.
+    rows : int or None
+        How many rows this owner has uploaded, or None if the servers have none.
+    twins : tuple of str
+        The ids of this owner's other open jobs of the same name. They show that the owners' job files differ.
+    protected : bool
+        Whether the job stays private even if one server cheats.
+    """
 
     name: str
     id: str
     state: State
     detail: str
-    """The progress, the obstacle, or why the job ended."""
     missing: tuple[str, ...]
-    """The owners who have yet to upload."""
     rows: int | None
-    """This owner's rows, or None if it has not uploaded."""
     twins: tuple[str, ...]
-    """The ids of this owner's other open jobs of the same name."""
     protected: bool
-    """Whether the job stays private even if one server cheats."""
 
     @property
     def summary(self) -> str:
+        """The state and its detail in one line, such as "waiting for south"."""
         return describe_status(Status(self.state, self.missing, self.detail))
 
     def __str__(self) -> str:
@@ -50,13 +64,6 @@ class OwnerSession:
     def __init__(self, owner: Owner, warn: Tell, progress: Tell = lambda text: None) -> None:
         self.owner, self.job, self._warn, self._progress = owner, owner.job, warn, progress
         self._uploaded = False
-
-    def upload(self, table: OwnTable) -> tuple[bool, JobStatus]:
-        """Whether the table is new to the servers, and how the job stands with it."""
-        is_new, now = self.owner.upload(table.values)
-        for notice in table.notices:
-            self._warn(notice)
-        return is_new, self.shown(now)
 
     def status(self, wait: bool, timeout: float | None) -> JobStatus:
         waiter = self._waiter(wait, timeout)
@@ -76,9 +83,7 @@ class OwnerSession:
         if table is not None and (now.own is None or now.own.tag != self.owner.tag(table.values)):
             raise InputError("this is not the table that you uploaded; give that one, with the same reading flags")
         results = waiter.persist(self.owner.fetch) if waiter else self.owner.fetch()
-        if self.job.scale == "none":
-            return results
-        return [MinMax(self.job.bounds).in_units(result, self.job.decimals) for result in results]
+        return [self.job.describe(result) for result in results]
 
     def _waiter(self, wait: bool, timeout: float | None) -> Waiter | None:
         """A timeout implies waiting."""
@@ -94,7 +99,15 @@ class OwnerSession:
 
 
 class JobHandle:
-    """One owner's handle on a job, from `tp.open_job`. It keeps no connection open."""
+    """One owner's handle on a job, from `open_job`. It keeps no connection open, so there is nothing to close.
+
+    Attributes
+    ----------
+    name, id : str
+        The job's name, and the id that the servers derive from all its settings.
+    columns : list of str
+        The columns that a table must have.
+    """
 
     def __init__(self, owner: Owner) -> None:
         self._session = OwnerSession(owner, _warn)
@@ -106,40 +119,113 @@ class JobHandle:
     def upload(self, table: Any, *, columns: Sequence[str | int] | None = None, **reading: Any) -> JobStatus:
         """Check a table against the job, and hand it over in a form that neither server can read.
 
-        `table` is a DataFrame, a 2-D array, an EncryptedArray or a path. Named columns are matched to the job's
-        by name, unless `columns` lists those that stand for them. `reading` takes the flags of
-        `tpaillier upload` for a file, such as `drop_missing=True`.
+        The same table can be sent again, and counts once. Another table replaces it, until all owners have uploaded.
+
+        Parameters
+        ----------
+        table : data frame, 2-D array, EncryptedArray or path
+            The rows. Named columns are matched to the job's by name, and others by their order.
+        columns : list of str or int, optional
+            The table's columns that stand for the job's, in the job's order.
+        **reading
+            How to read a file: the flags of `tpaillier upload`, such as ``sheet="2024"``. ``drop_missing=True`` leaves
+            out the rows that lack a value, of a frame or an array too.
+
+        Returns
+        -------
+        JobStatus
+            How the job stands with this table.
+
+        Warns
+        -----
+        UserWarning
+            Before anything is sent, if the job's settings could give rows away. To stop the upload there, turn
+            warnings into errors. Rows that are dropped and values that are changed are reported in the same way.
         """
         known = [field.name for field in dataclasses.fields(ReadOptions) if field.name not in ("columns", "decimals")]
         if unknown := sorted(reading.keys() - known):
             raise UsageError(f"upload has no option {unknown[0]}; the options for a file are {', '.join(known)}")
         options = ReadOptions(columns if columns is None or isinstance(columns, str) else list(columns), **reading)
-        own = own_table(self._session.job, table, options)
-        now = self._session.owner.upload(own.values).status
-        for notice in own.notices:
-            _warn(notice)
-        return self._session.shown(now)
+        session = self._session
+        own = own_table(session.job, table, options)
+        for text in (*privacy_warnings(session.job), *own.notices):
+            _warn(text)
+        return session.shown(session.owner.upload(own.values).status)
 
     def status(self, wait: bool = False, *, timeout: float | None = None) -> JobStatus:
-        """How far the job is. With `wait` or a `timeout` in seconds, how it ended."""
+        """Ask how far the job is, or wait to hear how it ends.
+
+        Parameters
+        ----------
+        wait : bool, default False
+            Wait until the job is done, has failed or is cancelled, also while a server is down.
+        timeout : float, optional
+            Wait, but raise TimeoutError after this many seconds. The job goes on.
+
+        Returns
+        -------
+        JobStatus
+            The job's state, and who has yet to upload.
+        """
         return self._session.status(wait, timeout)
 
     def fetch(self, wait: bool = False, *, timeout: float | None = None) -> Any:
-        """A KMeansResult in the data's units, or a list of them for a range of k.
+        """Download the two servers' halves of the result, and put them together.
 
-        If the job has labels, `labels[0]` holds those of this owner's uploaded rows. `wait` waits for the job,
-        also while a server is down. With a `timeout` in seconds, it raises TimeoutError after that.
+        Parameters
+        ----------
+        wait : bool, default False
+            Wait for the job, also while a server is down. Without it, a job that is not done raises InputError.
+        timeout : float, optional
+            Wait, but raise TimeoutError after this many seconds. The job goes on.
+
+        Returns
+        -------
+        KMeansResult, or a list
+            The result in the data's units, whose `predict` labels any rows. If the job has labels, ``labels[0]`` holds
+            those of this owner's uploaded rows. A range of k gives a list with a result for each k, and a job with
+            `elbow_only` a list with an ElbowPoint for each k.
         """
-        results = self._session.fetch(wait, timeout)
-        return results if self._session.job.is_range else results[0]
+        job, results = self._session.job, self._session.fetch(wait, timeout)
+        return results if job.is_range or job.elbow_only else results[0]
 
     def cancel(self) -> JobStatus:
-        """End the job for all its owners. The servers erase their tables."""
+        """End the job for all its owners. Both servers are told at once, and erase the tables.
+
+        Returns
+        -------
+        JobStatus
+            How the job has ended.
+        """
         return self._session.cancel()
 
 
 def open_job(path: StrPath, identity: StrPath | None = None, passphrase: str | None = None) -> JobHandle:
-    """Act as an owner of the job in this file. `identity` is the owner's .identity file, or TPAILLIER_IDENTITY."""
+    """Act as an owner of a job: upload a table to its two servers, follow it, and fetch its result.
+
+    Parameters
+    ----------
+    path : str or path
+        The job file, which the job's author made with `write_job` or `tpaillier job`.
+    identity : str or path, optional
+        The owner's .identity file. The default is the environment variable TPAILLIER_IDENTITY.
+    passphrase : str, optional
+        The passphrase of the identity, if it is sealed.
+
+    Returns
+    -------
+    JobHandle
+        It has `upload`, `status`, `fetch` and `cancel`. No server is contacted until one of them is called.
+
+    Examples
+    --------
+    With both servers running, and this owner admitted at both:
+
+    >>> job = tp.open_job("survey.toml", identity="north.identity")  # doctest: +SKIP
+    >>> job.upload([[170, 65], [182, 90]]).summary  # doctest: +SKIP
+    'waiting for south'
+    >>> result = job.fetch(wait=True)  # doctest: +SKIP
+    """
     identity = os.environ.get("TPAILLIER_IDENTITY") if identity is None else identity
     if not identity:
         raise InputError('say who you are with identity="NAME.identity", or set TPAILLIER_IDENTITY')

@@ -10,6 +10,10 @@ from tpaillier.protocols.kmeans.data.records import Count
 from tpaillier.protocols.kmeans.data.stored import Id
 
 COMMITMENT_BYTES = 32
+SLOWEST_BYTES_PER_SECOND = 1 << 15
+"""Owners and servers give each other time for a table or a result at this rate, and no more."""
+LONGEST_PAUSE = 30.0
+"""The most seconds for which a server can tell a waiting owner to stay away."""
 
 State: TypeAlias = Literal["waiting", "queued", "running", "done", "failed", "cancelled"]
 
@@ -40,6 +44,10 @@ class Status(msgspec.Struct, frozen=True):
     """The other open jobs of this name that name this owner."""
     protected: bool = True
     """Whether the tables stay private even if one server cheats."""
+    held_up: bool = False
+    """Whether `detail` names an obstacle."""
+    pause: float = 0.0
+    """For an owner that waits: the seconds until it should ask again."""
 
 
 class _Request(msgspec.Struct, frozen=True, tag=True):
@@ -52,6 +60,8 @@ class Ask(_Request, frozen=True):
     """An owner of version 1 asks C2 only when it is about to send C1 ciphertexts."""
 
     version: int = 1
+    waits: bool = False
+    """Whether the owner will ask again and again until the job is over."""
 
 
 class Cancel(_Request, frozen=True):

@@ -8,13 +8,13 @@ from typing import TypeAlias, TypeVar
 
 from tpaillier.core.errors import Error, InputError, LinkLostError
 from tpaillier.jobs.client import Owner, describe_status
-from tpaillier.jobs.messages import Status
+from tpaillier.jobs.messages import LONGEST_PAUSE, Status
 
 Tell: TypeAlias = Callable[[str], object]
 Answer = TypeVar("Answer")
 
 OVER = ("done", "failed", "cancelled")
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 3.0
+_FIRST_REST, _LONGEST_REST = 0.05, 3.0
 
 
 class WaitTimeoutError(Error, TimeoutError):
@@ -29,17 +29,17 @@ class Waiter:
             raise InputError(f"the timeout is a number of seconds, 0 or more, not {timeout!r}")
         self._owner, self._progress, self._warn = owner, progress, warn
         self._deadline = math.inf if timeout is None else time.monotonic() + timeout
-        self._pause, self._said = _FIRST_PAUSE, ""
+        self._pause, self._said = _FIRST_REST, ""
 
     def until_over(self, uploaded: bool = False) -> Status:
         """The job's last status. `uploaded` says that C1 is known to have had this owner's table."""
         twins: tuple[str, ...] = ()
-        while (status := self.persist(self._owner.status)).state not in OVER:
+        while (status := self.persist(lambda: self._owner.status(waits=True))).state not in OVER:
             if status.twins and status.twins != twins:
                 self._warn(twin_warning(self._owner.job.name, twins := status.twins))
             check_uploaded(self._owner, status, uploaded)
             uploaded = True
-            self._rest(self._progress, describe_status(status))
+            self._rest(self._progress, describe_status(status), min(status.pause, LONGEST_PAUSE))
         return status
 
     def persist(self, call: Callable[[], Answer]) -> Answer:
@@ -54,13 +54,13 @@ class Waiter:
                 text = f"still waiting: {error}"
             self._rest(self._warn, text)
 
-    def _rest(self, tell: Tell, text: str) -> None:
+    def _rest(self, tell: Tell, text: str, at_least: float = 0) -> None:
         if (left := self._deadline - time.monotonic()) <= 0:
             raise WaitTimeoutError(f"the time is up ({text}); nothing was cancelled, so ask again later")
         if text != self._said:
             tell(text)
-        self._said, self._pause = text, min(1.3 * self._pause, _LONGEST_PAUSE)
-        time.sleep(min(self._pause, left))
+        self._said, self._pause = text, min(1.3 * self._pause, _LONGEST_REST)
+        time.sleep(min(max(self._pause, at_least), left))
 
 
 def check_uploaded(owner: Owner, status: Status, uploaded: bool) -> None:
@@ -69,10 +69,10 @@ def check_uploaded(owner: Owner, status: Status, uploaded: bool) -> None:
         return
     job = f"job {owner.job.name} ({owner.job.id})"
     if uploaded:
-        raise InputError(f"C1 no longer has your table for {job}; ask its operator why, then upload it again")
+        raise InputError(f"a server no longer has your table for {job}; ask the operators why, then upload it again")
     raise InputError(
         f"{job} is {describe_status(status)}, and cannot finish until you upload; "
-        "if you did, the job file has changed since, or an operator has deleted the job"
+        "if you did, the job file has changed since, or a server has lost your table"
     )
 
 

@@ -14,9 +14,13 @@ from tpaillier.servers.store import JobFolder
 from tpaillier.servers.work import Work
 
 
+def has_uploads(folder: JobFolder) -> bool:
+    return folder.stage().is_open and bool(folder.names("upload-*"))
+
+
 def encrypt_uploads(work: Work, folder: JobFolder, report: Report) -> None:
     """Encrypt each table that has arrived, and erase its half. This needs neither C2 nor the other owners."""
-    if not folder.stage().is_open or not folder.names("upload-*"):
+    if not has_uploads(folder):
         return
     job, backend = folder.header().job, work.connector.keyring.backend()
     check_key(job, backend.public)

@@ -20,6 +20,7 @@ from tpaillier.network.config import Config
 from tpaillier.network.greeting import greet, server_role
 from tpaillier.network.identity import Certificate, Identity
 from tpaillier.network.tls import Address, Dialer, allow
+from tpaillier.servers.activity import Activity
 from tpaillier.servers.pins import Pins
 
 PROBE_SECONDS = 2.0
@@ -27,7 +28,7 @@ _REFUSED_SECONDS = 10.0  # Each refusal is a line in C2's log.
 _PATIENCE = 4 * PROBE_SECONDS
 _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
-Progress = Callable[[], dict[str, str] | None]
+Progress = Callable[[], dict[str, Activity] | None]
 
 
 class Finding(msgspec.Struct, frozen=True):
@@ -169,10 +170,10 @@ def ask_findings(config: Config, identity: Identity, listen: str | None = None) 
         return link.receive_message("findings", dict[str, Finding])
 
 
-def ask_progress(config: Config, identity: Identity) -> dict[str, str]:
+def ask_progress(config: Config, identity: Identity) -> dict[str, Activity]:
     """What the running C1 says of each job that it has begun, by the job's id."""
     with _own_server(config, identity, None, "progress") as link:
-        return link.receive_message("progress", dict[str, str])
+        return link.receive_message("progress", dict[str, Activity])
 
 
 @contextlib.contextmanager

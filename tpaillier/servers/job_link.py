@@ -21,6 +21,7 @@ from tpaillier.protocols.kmeans.data.stored import Id
 from tpaillier.protocols.kmeans.steps.session import Session, Terms, answer_step
 from tpaillier.protocols.party import Party
 from tpaillier.servers import first_release
+from tpaillier.servers.deadlines import cut_when_over, short_call
 from tpaillier.servers.host import JobHost, Seat, Start, read_start, write_start
 from tpaillier.servers.rules import check_rules
 from tpaillier.servers.stages import Stage
@@ -52,29 +53,41 @@ class _End(msgspec.Struct, frozen=True):
     attempts: dict[str, Id]
 
 
+class Holdings(msgspec.Struct, frozen=True):
+    """What C1 holds: its open jobs, each with the attempts by seat that it wants to hear of, and its results."""
+
+    open: dict[Id, dict[Count, Id]]
+    results: list[Id]
+
+
 class Overview(msgspec.Struct, frozen=True):
-    """C2's endings of the jobs that C1 named, and for each job that is open at C2 whether it has started."""
+    """C2's endings of the jobs that are open at C1, and for each job that is open at C2 whether it has started.
+
+    The last two are the uploads and the results that C1 holds and C2 does not.
+    """
 
     endings: dict[Id, Ending]
     open: dict[Id, bool]
+    lost_uploads: dict[Id, list[Count]] = {}
+    lost_results: set[Id] = set()
 
 
 def offer(party: Party, request: Offer) -> Answer:
-    with party.calling("job.start"):
+    with short_call(party, "job.start"):
         party.link.send_message("offer", request)
         return party.link.receive_message("answer", Answer)
 
 
 def end_job(party: Party, job_id: str, ending: Ending, attempts: dict[str, str]) -> Ending:
     """Have C2 erase all but these attempts at the results, which become final. Returns how the job ended at C2."""
-    with party.calling("job.end"):
+    with short_call(party, "job.end"):
         party.link.send_message("end", _End(job_id, ending, attempts))
         return party.link.receive_message("ending", Ending)
 
 
-def overview(party: Party, job_ids: list[str]) -> Overview:
-    with party.calling("job.overview"):
-        party.link.send_message("jobs", job_ids)
+def overview(party: Party, holdings: Holdings) -> Overview:
+    with short_call(party, "job.overview"):
+        party.link.send_message("holdings", holdings)
         return party.link.receive_message("overview", Overview)
 
 
@@ -152,6 +165,7 @@ class JobLink:
             raise party.link.reject("named a job that has not started")
         sizes = tuple(seat.rows for seat in read_start(folder).seats)
         terms = Terms(folder.header().job.plans(party.public, sum(sizes)), sizes)
+        cut_when_over(party.link, folder.check_open)
         party.held[folder.id] = Session(party, folder.id, terms, JobHost(folder))
 
     def _end(self, party: Party) -> None:
@@ -166,13 +180,20 @@ class JobLink:
                 folder.keep_only(RESULTS, final)
                 ending = ending if set(folder.names(*RESULTS)) == final else LOST_RESULT
             folder.end(ending)
-            party.link.send_message("ending", folder.ending())
+        # Never under the lock: a C1 that does not read would keep it, and owners could not cancel.
+        party.link.send_message("ending", folder.ending())
 
     def _overview(self, party: Party) -> None:
-        named = map(self._store.folder, party.link.receive_message("jobs", list[Id]))
-        endings = {folder.id: ending for folder in named if (ending := folder.ending())}
-        started = {folder.id: folder.stage() is Stage.STARTED for folder in self._store.open_folders()}
-        party.link.send_message("overview", Overview(endings, started))
+        """The endings are read last, so that a job that ends meanwhile does not pass for one that is lost."""
+        theirs, folder = party.link.receive_message("holdings", Holdings), self._store.folder
+        started = {own.id: own.stage() is not Stage.OPEN for own in self._store.open_folders()}
+        lost_uploads = {
+            job_id: [seat for seat, attempt in attempts.items() if not folder(job_id).has(f"upload-{seat}-{attempt}")]
+            for job_id, attempts in theirs.open.items()
+        }
+        lost_results = {job_id for job_id in theirs.results if not folder(job_id).names(*RESULTS)}
+        endings = {job_id: ending for job_id in theirs.open if (ending := folder(job_id).ending())}
+        party.link.send_message("overview", Overview(endings, started, lost_uploads, lost_results))
 
     def _folder(self, party: Party, job_id: str) -> JobFolder:
         if self.job_id not in (None, job_id):

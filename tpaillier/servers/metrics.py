@@ -50,7 +50,7 @@ class Metrics:
             summaries = self._jobs.summaries(self._progress())
             states = Counter(summary.state for summary in summaries)
             yield self._by("tpaillier_jobs", "Stored jobs", "state", _STATES, states)
-            held = sum("held up" in summary.detail for summary in summaries)
+            held = sum(summary.held_up for summary in summaries)
             yield gauge("tpaillier_jobs_held_up", "Running jobs that wait for a fault to be cleared", held)
             yield gauge("tpaillier_stored_bytes", "Size of all jobs' files", sum(job.bytes for job in summaries))
             yield gauge("tpaillier_free_bytes", "Free space for jobs", shutil.disk_usage(self._config.state).free)

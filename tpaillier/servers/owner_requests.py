@@ -3,13 +3,27 @@
 import contextlib
 from abc import ABC, abstractmethod
 
+import msgspec
+
 from tpaillier.core.errors import Error, FormatError, InputError, KeyMismatchError, PeerError
 from tpaillier.core.io.channel import FRAME_LIMIT
 from tpaillier.core.link import Link
 from tpaillier.core.public_key import PublicKey, parse_array
 from tpaillier.jobs.ciphertexts import check_encrypted
 from tpaillier.jobs.jobfile import Job
-from tpaillier.jobs.messages import Ask, Cancel, Ending, Envelope, Fetch, Reply, Status, Upload
+from tpaillier.jobs.messages import (
+    SLOWEST_BYTES_PER_SECOND,
+    Ask,
+    Cancel,
+    Ending,
+    Envelope,
+    Fetch,
+    Reply,
+    State,
+    Status,
+    Upload,
+)
+from tpaillier.network.block import Block, BlockedError
 from tpaillier.network.config import TOML_LIMIT, Config
 from tpaillier.network.identity import Certificate
 from tpaillier.network.log import log, without_paths
@@ -17,8 +31,11 @@ from tpaillier.network.tls import HANDSHAKE_SECONDS, allow
 from tpaillier.protocols.kmeans.data.halves import Half, Manifest
 from tpaillier.protocols.kmeans.data.outsourcing import Seed, check_half
 from tpaillier.protocols.kmeans.delivery import result_name
+from tpaillier.protocols.kmeans.steps.sampler import check_sampler
 from tpaillier.servers import first_release
+from tpaillier.servers.activity import Activity, Obstacle
 from tpaillier.servers.host import Pledges, read_result
+from tpaillier.servers.pacing import Pacer
 from tpaillier.servers.pins import Pins
 from tpaillier.servers.queue import JobQueue
 from tpaillier.servers.rules import check_owners, check_rules
@@ -27,12 +44,12 @@ from tpaillier.servers.store import RECEIPT_FORMAT, JobFolder, Store
 from tpaillier.servers.stored_jobs import rows_by_owner
 
 REQUEST_LIMIT = 2 * TOML_LIMIT
-SLOWEST_BYTES_PER_SECOND = 1 << 15
 
 
 class OwnerRequests(ABC):
     def __init__(self, config: Config, public: PublicKey, pins: Pins, store: Store) -> None:
         self._config, self._public, self._pins, self._store = config, public, pins, store
+        self._pacer = Pacer()
 
     def attend(self, link: Link, owner: Certificate) -> None:
         allow(link, REQUEST_LIMIT, REQUEST_LIMIT, HANDSHAKE_SECONDS)
@@ -58,6 +75,8 @@ class OwnerRequests(ABC):
             elif self._config.role == 2:
                 first_release.note_asking(self._store, request, seat, owner.fingerprint)
             status = self._status(folder, job, seat) if isinstance(request, Ask | Cancel) else None
+            if status and isinstance(request, Ask) and request.waits:
+                status = msgspec.structs.replace(status, pause=self._pacer.pause())
         except PeerError:
             raise
         except Error as error:
@@ -85,6 +104,8 @@ class OwnerRequests(ABC):
         folder = self._store.folder(job.id)
         check_owners(self._pins, job)
         job.check_row_cap(seat, receipt.rows)
+        if job.epsilon is not None:
+            check_sampler()
         job.check_fits(self._public, receipt.rows)
         rows = rows_by_owner(folder, job, self._config.role) | {list(job.owners)[seat]: receipt.rows}
         check_rules(self._config.settings, job, self._public, sum(rows.values()))
@@ -195,8 +216,10 @@ class FirstRequests(OwnerRequests):
             return Status(ending.state, (), ending.detail, own, protected=protected)
         if missing := folder.missing(job):
             return Status("waiting", missing, "", own, self._twins(job, seat), protected)
-        detail = self._uploads.detail(folder.id) or self._jobs.detail(folder.id) or ("finishing" if ending else "")
-        return Status("running" if detail else "queued", (), detail, own, protected=protected)
+        now = self._uploads.activity(folder.id)
+        if now is None or now.state == "queued":
+            now = self._jobs.activity(folder.id) or Activity("finishing" if ending else "")
+        return Status(now.state, (), now.detail, own, protected=protected, held_up=bool(now.obstacle))
 
     def _twins(self, job: Job, seat: int) -> tuple[str, ...]:
         twins, fingerprint = [], list(job.owners.values())[seat]
@@ -220,4 +243,9 @@ class SecondRequests(OwnerRequests):
     def _status(self, folder: JobFolder, job: Job, seat: int) -> Status:
         if ending := folder.ending():
             return Status(ending.state, (), ending.detail)
-        return Status("running" if folder.stage() is Stage.STARTED else "waiting")
+        state: State = "running" if folder.stage() is Stage.STARTED else "waiting"
+        try:
+            Block(self._config).check()
+        except BlockedError as error:  # A C1 that has cheated would not tell the owners.
+            return Status(state, (), Activity(obstacle=Obstacle(str(error), needs_operator=True)).detail, held_up=True)
+        return Status(state)

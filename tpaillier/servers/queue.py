@@ -1,13 +1,15 @@
 """C1's queue: works on a few jobs at once, and tries again whatever was interrupted."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
 
 from tpaillier.core import kernel
-from tpaillier.core.errors import PeerError, StorageError
+from tpaillier.core.errors import CheatingError, Error, PeerError, StorageError
+from tpaillier.network.block import BlockedError
 from tpaillier.network.log import explain, log
-from tpaillier.servers.stages import Stage
+from tpaillier.servers.activity import Activity, Obstacle
 from tpaillier.servers.store import JobFolder, Store
 
 Report = Callable[[str], None]
@@ -18,17 +20,21 @@ LONGEST_PAUSE = 15.0
 
 
 class JobQueue:
-    """It keeps nothing that matters: after a restart the job folders say what is left to do."""
+    """It keeps nothing that matters: after a restart the job folders say what is left to do.
 
-    def __init__(self, store: Store, attempt: Callable[[JobFolder, Report], None]) -> None:
-        self._store, self._attempt = store, attempt
+    `is_ready` tells whether there is anything to do for a job. One for which there is not takes no place.
+    """
+
+    def __init__(
+        self, store: Store, attempt: Callable[[JobFolder, Report], None], is_ready: Callable[[JobFolder], bool]
+    ) -> None:
+        self._store, self._attempt, self._is_ready = store, attempt, is_ready
         self._changed = threading.Condition()
-        self._due = {folder.id: 0.0 for folder in store.folders() if folder.stage() is not Stage.CLOSED}
+        self._due = {folder.id: 0.0 for folder in store.folders() if self._has_work(folder)}
         self._running: set[str] = set()
         self._pauses: dict[str, float] = {}
-        self._details: dict[str, str] = {}
+        self._activities: dict[str, Activity] = {}
         self._reported: dict[str, set[str]] = {}
-        self._obstacles: dict[str, str] = {}
 
     @property
     def busy(self) -> bool:
@@ -39,17 +45,30 @@ class JobQueue:
             threading.Thread(target=self._serve, args=(kernel.worker_count(),), daemon=True).start()
 
     def wake(self, job_id: str) -> None:
-        """Have a look at a job that has changed."""
+        """Have a look at a job that has changed. If it is waiting for its turn, it keeps its place."""
+        if self._has_work(self._store.folder(job_id)):
+            with self._changed:
+                self._due[job_id] = min(self._due.get(job_id, math.inf), time.monotonic())
+                self._changed.notify_all()
+
+    def activity(self, job_id: str) -> Activity | None:
+        """None if the queue has nothing to do for the job."""
+        return self._activities.get(job_id) or self.activities().get(job_id)
+
+    def activities(self) -> dict[str, Activity]:
         with self._changed:
-            self._due[job_id] = time.monotonic()
-            self._changed.notify_all()
+            begun, running, due = dict(self._activities), set(self._running), dict(self._due)
+        now = time.monotonic()
+        waiting = [job_id for at, job_id in sorted((at, job_id) for job_id, at in due.items()) if at <= now]
+        # A job that is over needs only a word to C2, so it keeps nobody waiting.
+        line = [job_id for job_id in dict.fromkeys([*running, *waiting]) if not _is_over(self._store.folder(job_id))]
+        return {job_id: Activity(ahead=ahead) for ahead, job_id in enumerate(line) if job_id not in running} | begun
 
-    def detail(self, job_id: str) -> str:
-        """What a job is doing or what holds it up, or nothing if it has not begun."""
-        return self._details.get(job_id, "")
-
-    def details(self) -> dict[str, str]:
-        return dict(self._details)
+    def _has_work(self, folder: JobFolder) -> bool:
+        try:
+            return self._is_ready(folder)
+        except Error:
+            return True  # A try reports the fault, and is repeated until it is mended.
 
     def _serve(self, workers: int) -> None:
         with kernel.workers(workers):
@@ -59,7 +78,7 @@ class JobQueue:
                 with self._changed:
                     self._running.remove(job_id)
                     if finished:
-                        for notes in (self._pauses, self._details, self._reported, self._obstacles):
+                        for notes in (self._pauses, self._activities, self._reported):
                             notes.pop(job_id, None)
                     else:
                         pause = self._pauses.get(job_id, FIRST_PAUSE)
@@ -88,8 +107,7 @@ class JobQueue:
             # A job that ended during this try stops it with an error, which is no obstacle.
             if ended or not _is_over(folder):
                 log.warning("job %s: held up, and will be tried again: %s", folder.id, explain(error))
-                self._obstacles[folder.id] = obstacle = _obstacle(error)
-                self._details[folder.id] = f"held up, and will go on by itself: {obstacle}"
+                self._activities[folder.id] = Activity(obstacle=_obstacle(error))
             return False
         return True
 
@@ -100,11 +118,8 @@ class JobQueue:
             if text not in (reported := self._reported.setdefault(job_id, set())):
                 reported.add(text)
                 self._pauses.pop(job_id, None)
-                self._obstacles.pop(job_id, None)
-            obstacle = self._obstacles.get(job_id)
-            self._details[job_id] = (
-                text if obstacle is None else f"{text}, tried again since it was held up: {obstacle}"
-            )
+                self._activities.pop(job_id, None)
+            self._activities[job_id] = Activity(text, self._activities.get(job_id, Activity()).obstacle)
 
 
 def _is_over(folder: JobFolder) -> bool:
@@ -114,7 +129,9 @@ def _is_over(folder: JobFolder) -> bool:
         return False
 
 
-def _obstacle(error: Exception) -> str:
+def _obstacle(error: Exception) -> Obstacle:
     if isinstance(error, StorageError) and (cause := getattr(error.__cause__, "strerror", None)):
-        return f"C1 cannot use its disk ({cause})"
-    return str(error) if isinstance(error, PeerError) else "C1's operator must look at its log"
+        return Obstacle(f"C1 cannot use its disk ({cause})")
+    if isinstance(error, PeerError):
+        return Obstacle(str(error), needs_operator=isinstance(error, CheatingError | BlockedError))
+    return Obstacle("C1's operator must look at its log")

@@ -9,6 +9,7 @@ from tpaillier.protocols.kmeans.data.records import Records
 from tpaillier.protocols.kmeans.steps.session import Terms
 from tpaillier.servers import job_link
 from tpaillier.servers.agreement import start_job
+from tpaillier.servers.deadlines import cut_when_over
 from tpaillier.servers.encrypting import check_key, records_name
 from tpaillier.servers.host import JobHost, Seat, read_result
 from tpaillier.servers.queue import Report
@@ -42,13 +43,14 @@ class Runner:
     def _compute(self, folder: JobFolder, report: Report) -> None:
         job, public = folder.header().job, self._connector.keyring.backend().public
         with folder.lock():
-            receipts = list(folder.receipts(job).values())
-        names = [records_name(seat, receipt) for seat, receipt in enumerate(receipts)]
+            receipts = folder.receipts(job)
+        names = [records_name(seat, receipt) for seat, receipt in receipts.items()]
         if len(receipts) < len(job.owners) or not all(map(folder.has, names)):
             return
         check_key(job, public)
         tables = [Records.from_bytes(*folder.read(name)) for name in names]
-        seats = tuple(Seat(r.attempt if t.padded else None, r.rows) for r, t in zip(receipts, tables, strict=True))
+        pairs = zip(receipts.values(), tables, strict=True)
+        seats = tuple(Seat(receipt.attempt if table.padded else None, receipt.rows) for receipt, table in pairs)
         if isinstance(terms := job_link.terms_of(self._connector.config.settings, job, public, seats), Ending):
             _end(folder, terms)
             return
@@ -60,15 +62,22 @@ class Runner:
             report(_stage(terms, state))
 
         with self._connector.party() as party:
-            if not start_job(party, folder, job, seats):
+            if not start_job(party, folder, job, seats, receipts):
                 return
             resumed = folder.has("checkpoint")
             state = lloyd.Checkpoint.from_bytes(*folder.read("checkpoint")) if resumed else lloyd.Checkpoint()
             report(_stage(terms, state))
+            cut_when_over(party.link, folder.check_open)
             session = job_session(party, folder.id, terms, JobHost(folder))
             with self._work.shards(session, tables, folder.check_open) as shards:
                 lloyd.run(session, shards, state, save)
         _end(folder, Ending("done"))
+
+
+def is_ready(folder: JobFolder) -> bool:
+    """Whether all of a job's uploads are in, or C2 has yet to hear of its end."""
+    stage = folder.stage()
+    return stage is Stage.ENDED or (stage.is_open and not folder.missing(folder.header().job))
 
 
 def _end(folder: JobFolder, ending: Ending) -> None:

@@ -19,9 +19,10 @@ from tpaillier.network.connector import Connector
 from tpaillier.network.identity import Certificate
 from tpaillier.network.log import explain, log
 from tpaillier.network.tls import Address, allow, bind
+from tpaillier.servers.activity import Activity
 from tpaillier.servers.agreement import reconcile
 from tpaillier.servers.answering import answer_link
-from tpaillier.servers.encrypting import encrypt_uploads
+from tpaillier.servers.encrypting import encrypt_uploads, has_uploads
 from tpaillier.servers.health import Health
 from tpaillier.servers.housekeeping import Housekeeper
 from tpaillier.servers.listener import Listener
@@ -29,13 +30,12 @@ from tpaillier.servers.metrics import Metrics
 from tpaillier.servers.owner_requests import FirstRequests, SecondRequests
 from tpaillier.servers.pins import Pins
 from tpaillier.servers.queue import JobQueue, Report
-from tpaillier.servers.runner import Runner
-from tpaillier.servers.stages import Stage
+from tpaillier.servers.runner import Runner, is_ready
 from tpaillier.servers.store import JobFolder, Store
 from tpaillier.servers.stored_jobs import StoredJobs
 from tpaillier.servers.work import LocalWork, Work
 
-RECONCILE_SECONDS = 60.0
+RECONCILE_SECONDS = 30.0
 
 _POOL_STEP = 64
 
@@ -96,8 +96,8 @@ class _Server(ABC):
             threading.Thread(target=self._do_chores, daemon=True).start()
             self.listener.run(sockets)
 
-    def progress(self) -> dict[str, str] | None:
-        """The latest word on each job that is under way, which only C1 has."""
+    def progress(self) -> dict[str, Activity] | None:
+        """What is being done with each job that runs or is queued, which only C1 has."""
         return None
 
     @abstractmethod
@@ -141,19 +141,20 @@ class _First(_Server):
         pins, store = Pins(config, self._connector.identity, self._connector.peer), Store(config.state, 1)
         self._store, self._work = store, work(self._connector)
         # Tables are encrypted as they come, however long the queue of jobs is.
-        self._uploads, self._queue = JobQueue(store, self._encrypt), JobQueue(store, Runner(self._work))
+        self._uploads = JobQueue(store, self._encrypt, has_uploads)
+        self._queue = JobQueue(store, Runner(self._work), is_ready)
         requests = FirstRequests(config, self.keyring.backend().public, pins, store, self._uploads, self._queue)
         self.listener = Listener(config, pins, {"owner": requests.attend})
 
     def is_busy(self) -> bool:
         return self._queue.busy or self._uploads.busy
 
-    def progress(self) -> dict[str, str]:
-        return self._queue.details() | self._uploads.details()
+    def progress(self) -> dict[str, Activity]:
+        encrypting = {job: now for job, now in self._uploads.activities().items() if now.state == "running"}
+        return self._queue.activities() | encrypting
 
     def on_end(self, job_id: str) -> None:
-        if self._store.folder(job_id).stage() is not Stage.CLOSED:
-            self._queue.wake(job_id)
+        self._queue.wake(job_id)
 
     def start(self) -> None:
         for queue in (self._uploads, self._queue):
@@ -167,7 +168,7 @@ class _First(_Server):
             self._queue.wake(folder.id)
 
     def _reconcile(self) -> None:
-        """Show a wrong set-up at once, settle a refresh that was cut short, and hear of jobs that C2 has ended."""
+        """Show a wrong set-up at once, settle a refresh that was cut short, and hear what C2 has ended or lost."""
         answered = None
         while True:
             try:

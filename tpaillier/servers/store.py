@@ -124,6 +124,19 @@ class JobFolder:
         if self.ending() != Ending("done"):
             self.erase(*RESULTS)
 
+    def has_lost_half(self) -> bool:
+        """At C1: whether C2, when it was last asked, lacked its half of the result."""
+        return self.has("lost-half")
+
+    def note_lost_half(self, is_lost: bool) -> None:
+        """Our own half is kept, since C2's may come back from another backup."""
+        if is_lost != self.has_lost_half():
+            with self.lock():
+                if is_lost and self.has_header():
+                    self.write("lost-half", b"")
+                else:
+                    self.erase("lost-half")
+
     def check_same(self, job: Job) -> None:
         """Two jobs with one id can be found in 2^64 steps, so the id alone does not do."""
         if self.has_header() and self.header().job.content != job.content:

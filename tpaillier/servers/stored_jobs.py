@@ -2,7 +2,7 @@
 
 import datetime
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import msgspec
 
@@ -12,6 +12,7 @@ from tpaillier.core.io.posix import require_posix
 from tpaillier.jobs.jobfile import Job
 from tpaillier.jobs.messages import Ending
 from tpaillier.network.config import Config
+from tpaillier.servers.activity import Activity
 from tpaillier.servers.first_release import read_seed
 from tpaillier.servers.host import read_start
 from tpaillier.servers.stages import Stage
@@ -33,6 +34,7 @@ class Summary(msgspec.Struct):
     rows: int | None = None
     bytes: int = 0
     since: datetime.datetime | None = None
+    held_up: bool = False
 
 
 class StoredJobs:
@@ -54,13 +56,13 @@ class StoredJobs:
         """Those that hold a job, and not just the ending of one that was purged."""
         return [folder for folder in self.store.folders() if folder.has_header()]
 
-    def summaries(self, progress: Mapping[str, str] | None) -> list[Summary]:
-        """Oldest first. `progress` is C1's word on the jobs that it has begun, or None if there is no asking it."""
+    def summaries(self, progress: Mapping[str, Activity] | None) -> list[Summary]:
+        """Oldest first. `progress` is C1's word on the jobs in its queue, or None if there is no asking it."""
         found = [self._summary(folder, progress) for folder in self.folders()]
         return sorted(found, key=lambda summary: summary.since.timestamp() if summary.since else 0)
 
-    def find(self, wanted: str) -> JobFolder:
-        """The one job with that name, or whose id starts so."""
+    def find(self, wanted: str, *, prefer_open: bool = False) -> JobFolder:
+        """The one job with that name, or whose id starts so. `prefer_open` passes over twins that are over."""
         found = [
             folder
             for folder in self.folders()
@@ -68,6 +70,8 @@ class StoredJobs:
         ]
         if not found:
             raise InputError(f"no job here has the name or id {wanted!r}; see `tpaillier jobs list`")
+        if prefer_open:
+            found = [folder for folder in found if folder.stage().is_open] or found
         if len(found) > 1:
             raise InputError(f"{wanted!r} fits {', '.join(folder.id for folder in found)}; give one of these ids")
         return found[0]
@@ -103,7 +107,7 @@ class StoredJobs:
             folder.keep_only(["*"], ("lock", "ending", "closed", "job"))
             folder.erase("job")  # Last, so that a purge cut short is still listed.
 
-    def _summary(self, folder: JobFolder, progress: Mapping[str, str] | None) -> Summary:
+    def _summary(self, folder: JobFolder, progress: Mapping[str, Activity] | None) -> Summary:
         summary = Summary(folder.id)
         try:
             with folder.lock(), storage(folder.path):
@@ -112,25 +116,29 @@ class StoredJobs:
                 summary.since = datetime.datetime.fromtimestamp(int(stamp), datetime.UTC)
                 if ending := folder.ending():
                     summary.state, summary.detail = ending.state, ending.detail
+                    if ending.state == "done" and folder.has_lost_half():
+                        summary.state, summary.detail = "failed", "C2 no longer has its half of the result"
                 job = folder.header().job
                 summary.name, summary.engine, summary.owners = job.name, job.engine, tuple(job.owners)
                 rows = rows_by_owner(folder, job, self._role)
                 summary.rows = sum(rows.values()) or None
                 if not ending:
                     summary.missing = tuple(name for name in job.owners if name not in rows)
-                    summary.state, summary.detail = _open_state(folder, summary.missing, progress)
+                    _describe_open(summary, folder.stage(), progress)
         except Error as error:
             if not summary.state:
                 summary.state, summary.detail = "damaged", str(error)
         return summary
 
 
-def _open_state(folder: JobFolder, missing: Sequence[str], progress: Mapping[str, str] | None) -> tuple[str, str]:
-    if missing:
-        return "waiting", f"for {', '.join(missing)}"
-    if progress is not None and folder.id in progress:
-        return "running", progress[folder.id]
-    return "running" if progress is None and folder.stage() is Stage.STARTED else "queued", ""
+def _describe_open(summary: Summary, stage: Stage, progress: Mapping[str, Activity] | None) -> None:
+    if summary.missing:
+        summary.state, summary.detail = "waiting", f"for {', '.join(summary.missing)}"
+    elif progress is None:
+        summary.state = "running" if stage is Stage.STARTED else "queued"
+    else:
+        activity = progress.get(summary.id, Activity())
+        summary.state, summary.detail, summary.held_up = activity.state, activity.detail, bool(activity.obstacle)
 
 
 def rows_by_owner(folder: JobFolder, job: Job, role: int) -> dict[str, int]:

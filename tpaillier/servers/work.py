@@ -10,6 +10,7 @@ from tpaillier.protocols.kmeans.data.records import Records
 from tpaillier.protocols.kmeans.steps.host import Host
 from tpaillier.protocols.kmeans.steps.session import Session
 from tpaillier.protocols.kmeans.steps.shards import LocalShards, Shards, link_count
+from tpaillier.servers.deadlines import cut_when_over
 
 
 class Work(Protocol):
@@ -40,5 +41,7 @@ class LocalWork:
             parties = [
                 stack.enter_context(self.connector.party()) for _ in range(link_count(session.terms.plans[0]) - 1)
             ]
+            for party in parties:
+                cut_when_over(party.link, check)
             others = [job_session(party, session.name, session.terms, Host()) for party in parties]
             yield LocalShards([session, *others], tables, lambda rows: check())

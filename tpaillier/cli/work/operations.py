@@ -105,9 +105,9 @@ def cancel_jobs(path: Path, names: Sequence[str], every: bool, reason: str | Non
         raise InputError(f"--reason may have {_REASON_LIMIT} characters; shorten it")
     config = Config.load(path)
     jobs = StoredJobs.open(config)
-    named = _find(jobs, names)
+    named = _find(jobs, names, prefer_open=True)
     for folder in named:
-        if folder.has("ending"):
+        if folder.stage().is_over:
             raise InputError(f"job {folder.id} is over already; `tpaillier jobs purge` erases its results")
     folders = named or jobs.store.open_folders()
     why = f"cancelled by C{config.role}'s operator" + (f": {printable(reason)}" if reason else "")
@@ -121,7 +121,7 @@ def purge_jobs(path: Path, names: Sequence[str], days: float | None, as_json: bo
     jobs = StoredJobs.open(config)
     folders = _find(jobs, names) if days is None else list(jobs.ended_before(time.time() - days * 86_400))
     for folder in folders:
-        if not folder.has("ending"):
+        if not folder.stage().is_over:
             raise InputError(f"job {folder.id} is not over; end it first with `tpaillier jobs cancel`")
     purged = [_named(jobs, folder) for folder in folders]
     for folder in folders:
@@ -129,8 +129,9 @@ def purge_jobs(path: Path, names: Sequence[str], days: float | None, as_json: bo
     _report("purged", purged, as_json)
 
 
-def _find(jobs: StoredJobs, names: Sequence[str]) -> list[JobFolder]:
-    return list({folder.id: folder for folder in map(jobs.find, names)}.values())
+def _find(jobs: StoredJobs, names: Sequence[str], *, prefer_open: bool = False) -> list[JobFolder]:
+    found = (jobs.find(name, prefer_open=prefer_open) for name in names)
+    return list({folder.id: folder for folder in found}.values())
 
 
 def _named(jobs: StoredJobs, folder: JobFolder) -> dict[str, str | None]:
