@@ -38,7 +38,7 @@ from tpaillier.protocols.kmeans.steps.session import Step
 from tpaillier.protocols.kmeans.steps.update import advance, pick_rows
 from tpaillier.protocols.opening import Spec
 from tpaillier.protocols.reveal import reveal
-from tpaillier.protocols.shares import limbs
+from tpaillier.protocols.shares import integers, limbs
 from tpaillier.protocols.shares.integers import Shared, ring_width
 from tpaillier.protocols.shares.products import cross_products
 from tpaillier.servers import host, job_link
@@ -210,17 +210,18 @@ def multiply_and_open(party, a, b):
 @rule
 def test_c2_pushes_a_product_past_its_mask(site, on, monkeypatch):
     """A factor of half the ring moves the parities of a centre into the top bit, which no mask covers."""
-    multiply, parities = termination.multiply if on else multiply_and_open, []
+    multiply, parities = integers.multiply if on else multiply_and_open, []
 
-    def cheating(party, a, b):
+    def cheating(party, sums, sizes, width):
+        a, b = Shared(sums, 255), Shared(sizes, 1)
         if party.is_c1 or parities:
-            return multiply(party, a, b)
+            return multiply(party, a, b).values
         top = (ring_width(a.bound * b.bound) if on else masked_width((a.bound * b.bound).bit_length())) - 1
         product = multiply(party, a, Shared(b.values + (1 << top), b.bound))
         parities.extend((product.values[0, 0] >> top & 1).tolist())
-        return product
+        return product.values
 
-    monkeypatch.setattr(termination, "multiply", cheating)
+    monkeypatch.setattr(termination, "ring_product", cheating)
     row = [random.randrange(256) for _ in range(48)]
     site.run(site.upload(job_of(site, columns={f"c{at}": [0, 255] for at in range(48)}, max_iter=1), north=[row]))
     assert len(parities) == 48
@@ -242,7 +243,7 @@ def test_c1_watches_whether_an_opening_overflows(site, on, monkeypatch):
     job = site.upload(job_of(site, k=2, init_rows=[1, 0], fixed_iterations=True), north=[*SECRETS, [222], [250]])
     with site.session(job) as (session, shards):
         (clusters,) = session.run(pick_rows, 0, shards.rows([1, 0])).outputs
-        ((sums,),) = shards.each(shard_sums, 0, prepare(session, 0, clusters))
+        ((sums,),) = shards.each(shard_sums, 0, *prepare(session, 0, clusters))
     monkeypatch.setattr(sessions, "random_masks", lambda bits, count: [0] * count)
 
     def stops(guess):

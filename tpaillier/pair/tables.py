@@ -113,7 +113,9 @@ class Tables:
 
 def warn_if_dear(public: PublicKey, plan: Plan, fix: str, span: int = MinMax.TOP, stacklevel: int = 4) -> None:
     """Compare the plan's traffic with that of values from 0 to `span`."""
-    narrow = msgspec.structs.replace(plan, dimensions=msgspec.structs.replace(plan.dimensions, span=span, reach=span))
+    layout = Layout((0,) * plan.layout.columns, (span,) * plan.layout.columns, 0)
+    dimensions = msgspec.structs.replace(plan.dimensions, span=span, reach=span)
+    narrow = msgspec.structs.replace(plan, layout=layout, dimensions=dimensions)
     cost, least = pass_bytes(public, plan), pass_bytes(public, narrow)
     if cost >= max(_LARGE_PASS, _SEVERAL_TIMES * least):
         warnings.warn(
