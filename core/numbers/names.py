@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 _ESCAPES = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _JOINERS = "\u200c\u200d"
@@ -21,6 +22,11 @@ def shorten(text: str, length: int) -> str:
 def quoted(text: str) -> str:
     """A cell or a name as messages show it."""
     return f"'{shorten(text, 60)}'"
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first dozen names."""
+    return ", ".join(map(quoted, names[:12])) + (f" and {len(names) - 12:,} more" if len(names) > 12 else "")
 
 
 def name_key(name: str) -> str:

@@ -133,9 +133,6 @@ def test_bounds(read):
     assert data.extremes() == [(172, 231), (-3, 41), (0, 0)]
     assert data.bounds() == [(100, 300), (-10, 50), (0, 0)]
     assert data.points().tolist() == [[17.2, -0.3, 0], [23.1, 4.1, 0]]
-    data.check_bounds(data.extremes())
-    with pytest.raises(InputError, match=r"a\.csv: line 4, column 'b': 4\.1 is outside the bounds -0\.3 to 4;"):
-        data.check_bounds([(-(10**40), 10**40), (-3, 40), (0, 0)])
 
 
 @pytest.mark.parametrize("unit", [1, 10**14, 10**30])

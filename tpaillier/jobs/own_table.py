@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,16 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpaillier.core.array import ARRAY_FORMAT, EncryptedArray
-from tpaillier.core.errors import CapacityError, InputError, UsageError
-from tpaillier.core.numbers.encoding import Integers, as_numbers, encode, exact
-from tpaillier.core.numbers.names import counted, decimal_text, name_key, quoted
+from tpaillier.core.errors import InputError, UsageError
+from tpaillier.core.numbers.encoding import Integers
+from tpaillier.core.numbers.names import counted, decimal_text, listed, quoted
+from tpaillier.core.numbers.selection import select
 from tpaillier.core.public_key import load_array
 from tpaillier.jobs.client import check_encrypted
 from tpaillier.jobs.jobfile import Job
 from tpaillier.protocols.kmeans.scaling import MinMax
+from tpaillier.tables.columns import integer_array
 from tpaillier.tables.dataset import Dataset
 from tpaillier.tables.options import ReadOptions
-from tpaillier.tables.reader import read_tables
+from tpaillier.tables.reader import read_named
+
+_MOST_NAMED = 5
 
 
 class OwnTable(NamedTuple):
@@ -27,20 +31,31 @@ class OwnTable(NamedTuple):
     """Mantissas within the job's layout, or ciphertexts."""
     notices: list[str]
     data: Dataset | None = None
-    """The table as it was read, if it is a plain file."""
+    """The table as it was read and clipped, if it is a plain file."""
+    kept: NDArray[np.bool_] | None = None
+    """For each row of a plain table, whether it is among `values`, and was not dropped for a missing cell."""
 
 
-def own_table(job: Job, table: Any, options: ReadOptions) -> OwnTable:
-    """`table` is a path, a DataFrame, an array or ciphertexts. `options.columns` stands in for the job's."""
-    if isinstance(table, str | os.PathLike):
-        own = _given_encrypted(job, load_array(table)) if _is_encrypted(Path(table)) else _read(job, table, options)
-    elif options != ReadOptions(columns=options.columns if hasattr(table, "columns") else None):
-        raise UsageError("columns= is for a file or a DataFrame, and the other reading options are for a file alone")
-    elif isinstance(table, EncryptedArray):
-        own = _given_encrypted(job, table)
-    else:
-        own = _from_memory(job, table, options.columns)
-    if isinstance(own.values, EncryptedArray) or job.scale == "none":
+def own_table(job: Job, table: Any, options: ReadOptions, clip: bool = False) -> OwnTable:
+    """`table` is a path, a DataFrame, an array or ciphertexts. `options.columns` stands in for the job's.
+
+    With `clip`, values past the job's bounds are moved onto them.
+    """
+    if not isinstance(table, str | os.PathLike):
+        columns = options.columns if hasattr(type(table), "columns") else None
+        if options != ReadOptions(columns=columns, drop_missing=options.drop_missing):
+            raise UsageError(
+                "columns= is for a file or a DataFrame, and other reading options than drop_missing= for a file alone"
+            )
+    elif _is_encrypted(Path(table)):
+        table = load_array(table)
+    if isinstance(table, EncryptedArray):
+        if clip:
+            raise UsageError("ciphertexts cannot be clipped; clip the values before you encrypt them")
+        check_encrypted(job, table)
+        return OwnTable(table, [])
+    own = (_read if isinstance(table, str | os.PathLike) else _from_memory)(job, table, options, clip)
+    if isinstance(own.values, EncryptedArray) or job.scale != "minmax":
         return own
     return own._replace(values=MinMax(job.bounds).apply(own.values))
 
@@ -56,95 +71,56 @@ def _is_encrypted(path: Path) -> bool:
         return False  # The reader says why.
 
 
-def _given_encrypted(job: Job, array: EncryptedArray) -> OwnTable:
-    check_encrypted(job, array)
-    return OwnTable(array, [])
-
-
-def _read(job: Job, path: str | os.PathLike[str], options: ReadOptions) -> OwnTable:
-    wanted = options.columns or list(job.columns)
-    data = read_tables([path], dataclasses.replace(options, columns=wanted, decimals=job.decimals))
-    _check_count(job, len(data.columns), "--columns picks", "name one of yours for each of the job's, in its order")
-    data.check_bounds(job.bounds)
+def _read(job: Job, path: str | os.PathLike[str], options: ReadOptions, clip: bool) -> OwnTable:
+    data = read_named(path, list(job.columns), job.categories, dataclasses.replace(options, decimals=job.decimals))
+    [table] = data.tables
+    lines = table.lines[table.kept]
+    values, clipped = _within_bounds(
+        job, table.values, data.columns, lambda row: f"{table.path}: line {lines[row]}", None if clip else "--clip"
+    )
     notices = [notice.replace("--decimals sets", "the job sets") for notice in data.notices]
-    return OwnTable(data.tables[0].values, notices, data)
+    notices += [f"{table.path}: {notice}" for notice in clipped]
+    data = dataclasses.replace(data, tables=[dataclasses.replace(table, values=values)])
+    return OwnTable(values, notices, data, table.kept)
 
 
-def _check_count(job: Job, count: int, subject: str, fix: str) -> None:
-    if count != len(job.columns):
-        raise InputError(f"{subject} {counted(count, 'column')}, but the job has {len(job.columns)}; {fix}")
-
-
-def _from_memory(job: Job, table: Any, wanted: Sequence[str | int] | None) -> OwnTable:
-    """Each column is encoded alone, since numpy would turn whole numbers into floats beside a column of floats."""
-    if hasattr(table, "columns"):
-        names = [str(name) for name in wanted or job.columns]
-        _check_count(job, len(names), "columns= picks", "name one of yours for each of the job's, in its order")
-        columns = [_named_column(table, name) for name in names]
-    else:
-        names, array = list(job.columns), as_numbers(table)
-        if array.ndim != 2:
-            fix = "give a DataFrame or rows of one length, and reshape(-1, 1) a single column"
-            fix = "call its toarray()" if hasattr(table, "toarray") else fix
-            raise InputError(f"the table is not a dense array of rows and columns; {fix}")
-        _check_count(job, array.shape[1], "the array has", "give the job's in their order, or pass a DataFrame")
-        columns = list(array.T)
-    if not len(columns[0]):
+def _from_memory(job: Job, table: Any, options: ReadOptions, clip: bool) -> OwnTable:
+    found = select(table, list(job.columns), job.categories, job.decimals, options.columns)
+    rows, notices = np.flatnonzero(found.kept), []
+    if not len(found.kept):
         raise InputError("the table has no rows; upload at least one")
-
-    values, rounded = [], []
-    for name, column, bounds in zip(names, columns, job.bounds, strict=True):
-        values.append(_encode_column(name, column, bounds, job.decimals))
-        if _was_rounded(column, values[-1], job.decimals):
-            rounded.append(quoted(name))
-    notice = f"rounded {', '.join(rounded)} to the job's {counted(job.decimals, 'decimal')}, half to even"
-    return OwnTable(np.column_stack(values), [notice] if rounded else [])
-
-
-def _named_column(frame: Any, name: str) -> NDArray[Any]:
-    labels = list(getattr(frame, "column_names", frame.columns))  # Arrow's `columns` are the data.
-    found = [label for label in labels if name_key(str(label)) == name_key(name)]
-    if len(found) > 1:
-        raise InputError(f"the table has {len(found)} columns named {quoted(name)}; rename all but one")
-    if not found:
-        has = ", ".join(quoted(str(label)) for label in labels[:12]) + (" and more" if len(labels) > 12 else "")
-        raise InputError(f"the table has no column {quoted(name)}; it has {has}. Rename one, or pass columns=")
-    return np.asarray(frame[found[0]])
+    if not len(rows):
+        raise InputError(f"every row has a missing cell, the first in {found.gap}; fill them in")
+    if found.gap:
+        dropped = counted(len(found.kept) - len(rows), "row")
+        if not options.drop_missing:
+            raise InputError(f"{found.gap} is missing; fill it in, or pass drop_missing=True to leave out {dropped}")
+        notices.append(f"dropped {dropped} of {len(found.kept):,} for missing cells, the first in {found.gap}")
+    if found.rounded:
+        notices.append(f"rounded {listed(found.rounded)} to the job's {counted(job.decimals, 'decimal')}, half to even")
+    values, clipped = _within_bounds(
+        job, found.values, found.names, lambda row: f"row {rows[row]} (counted from 0)", None if clip else "clip=True"
+    )
+    return OwnTable(values, notices + clipped, None, found.kept)
 
 
-def _encode_column(name: str, column: NDArray[Any], bounds: tuple[int, int], decimals: int) -> Integers:
-    def at(row: int) -> str:
-        return f"row {row} (counted from 0), column {quoted(name)}"
-
-    try:
-        values = encode(column, decimals).mantissas
-    except (InputError, CapacityError):
-        row = next(row for row in range(len(column)) if not _is_number(column[row : row + 1]))
-        raise InputError(
-            f"{at(row)}: {quoted(str(column[row]))} is missing or not a number; "
-            "correct it, or leave such rows out, as with dropna()"
-        ) from None
-    if len(outside := np.flatnonzero((values < bounds[0]) | (values > bounds[1]))):
-        low, high = (decimal_text(bound, decimals) for bound in bounds)
-        raise InputError(
-            f"{at(outside[0])}: {column[outside[0]]!s} is outside the bounds {low} to {high}; "
-            "correct it, or use wider bounds"
-        )
-    return values
-
-
-def _is_number(cell: NDArray[Any]) -> bool:
-    try:
-        exact(as_numbers(cell)[0])
-    except (InputError, CapacityError):
-        return False
-    return True
-
-
-def _was_rounded(column: NDArray[Any], mantissas: Integers, decimals: int) -> bool:
-    if column.dtype.kind in "biu":
-        return False
-    if column.dtype == np.float64:  # Floats only pick the cells that are worth an exact look.
-        suspects = mantissas.astype(np.float64) / 10.0**decimals != column
-        column, mantissas = column[suspects], mantissas[suspects]
-    return any(exact(cell) * 10**decimals != int(kept) for cell, kept in zip(column, mantissas, strict=True))
+def _within_bounds(
+    job: Job, values: Integers, names: list[str], place: Callable[[int], str], advice: str | None
+) -> tuple[Integers, list[str]]:
+    """The values moved onto the bounds, and a notice of it. With `advice` on how to ask for that, a refusal instead."""
+    bounds = integer_array(job.bounds)
+    outside = (values < bounds[:, 0]) | (values > bounds[:, 1])
+    if not outside.any():
+        return values, []
+    counts = outside.sum(axis=0)
+    worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    where = ", ".join(f"{counts[index]:,} in {quoted(names[index])}" for index in worst[:_MOST_NAMED])
+    how_many = f"{counted(int(counts.sum()), 'value')} ({where}{', ...' * (len(worst) > _MOST_NAMED)})"
+    if advice is None:
+        return integer_array(np.clip(values, bounds[:, 0], bounds[:, 1])), [f"clipped {how_many} to the job's bounds"]
+    row, column = divmod(int(outside.argmax()), len(names))
+    value, low, high = (decimal_text(int(number), job.decimals) for number in (values[row, column], *bounds[column]))
+    raise InputError(
+        f"{place(row)}, column {quoted(names[column])}: {value} is outside the bounds {low} to {high}; "
+        f"correct the table, use wider bounds, or pass {advice} to move {how_many} onto the bounds"
+    )

@@ -1,16 +1,17 @@
 """Columns of parsed cells, held in arrays so that millions of rows fit in memory."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tpaillier.core.numbers.names import quoted
+from tpaillier.core.numbers.names import listed, quoted
 from tpaillier.tables.cells import UNSAVED, Kind, flag_with, parse
 from tpaillier.tables.options import MAX_CELL_LENGTH, check_cell_length
+from tpaillier.tables.plain import read_plain
 from tpaillier.tables.totals import Series, has_total_word, is_summary_label
 from tpaillier.tables.units import Style, parse_text
 
@@ -19,7 +20,7 @@ Example = tuple[int, str]
 
 _BATCH_CELLS = 200_000
 _PERIOD = re.compile(r"(?:19|20)\d\d").match
-_LEADING_ZERO = re.compile(r"\n0\d{2,}\n").search
+_LEADING_ZERO = re.compile(r"0\d{2,}").fullmatch
 
 
 @dataclass(eq=False)
@@ -28,17 +29,20 @@ class Column:
 
     number: int
     name: str
-    kinds: NDArray[np.int8]
-    digits: NDArray[Any]
-    exponents: NDArray[np.int16]
-    examples: dict[Kind, Example]
+    kinds: NDArray[np.int8] = field(default_factory=lambda: np.zeros(0, np.int8))
+    digits: NDArray[Any] = field(default_factory=lambda: np.zeros(0, np.int64))
+    exponents: NDArray[np.int16] = field(default_factory=lambda: np.zeros(0, np.int16))
+    examples: dict[Kind, Example] = field(default_factory=dict)
     styles: dict[Style, Example] = field(default_factory=dict)  # the first cell of each style that was accepted
+    cells: list[NDArray[Any]] = field(default_factory=list)  # batches of the cells as written, if they were kept
     unit: str = ""
     clash: Sequence[Example] = ()  # two cells whose units differ
     coded: int = 0  # cells that --missing matched
+    dash: Example | None = None  # the first amount that is written as a dash
+    summary: Example | None = None  # the first label such as `Average`
     has_leading_zeros: bool = False
     has_unsaved: bool = False
-    dash: Example | None = None  # the first amount that is written as a dash
+    is_boolean: bool = False  # Its text is True and False, with 1 and 0 as digits, and its numbers are 1 and 0.
     is_category: bool = False
     is_row_names: bool = False
     is_excluded: bool = False
@@ -83,6 +87,10 @@ class Column:
         return Series(digits * 10.0**exponents, present, step * 10.0**least)
 
 
+def listing(columns: Iterable[Column]) -> str:
+    return listed([column.label for column in columns])
+
+
 def exclude_flag(columns: Sequence[Column]) -> str:
     return flag_with("--exclude", (column.name or str(column.number) for column in columns))
 
@@ -94,70 +102,71 @@ def batch_rows(width: int) -> int:
 class Builder:
     """Parses one column a batch at a time. `worded` gathers the lines whose cell has a word such as `total`."""
 
-    def __init__(self, missing: Collection[str]) -> None:
+    def __init__(self, column: Column, missing: Collection[str]) -> None:
         self.worded: list[int] = []
-        self.summary: Example | None = None
+        self._column = column
         self._missing = missing
         self._parts: list[tuple[NDArray[Any], ...]] = []
         self._examples: dict[tuple[Style, Kind], Example] = {}
         self._units: dict[str, Example] = {}
-        self._coded = 0
-        self._dash: Example | None = None
-        self._has_leading_zeros = self._has_unsaved = False
 
     def add(self, lines: Sequence[int], cells: Sequence[str]) -> None:
-        # Real columns repeat their values, so each spelling is parsed once.
-        codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
-        longest = max(codes, key=len)
-        if len(longest) > MAX_CELL_LENGTH:
-            check_cell_length(lines[cells.index(longest)], [longest])
-        index = np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells))
-        parsed, styles = list(map(parse, codes)), bytearray(len(codes))
-        coded = [code for cell, code in codes.items() if cell.strip() in self._missing] if self._missing else []
-        for code in coded:
-            parsed[code] = Kind.MISSING, 0, 0
-        self._coded += int(np.isin(index, coded).sum()) if coded else 0
+        is_read, kinds, digits, exponents = read_plain(cells)
+        styles = np.zeros(len(cells), np.int8)
+        if self._missing:
+            coded = np.array([cell.strip() in self._missing for cell in cells])
+            self._column.coded += int(coded.sum())
+            is_read &= ~coded
+        if rest := np.flatnonzero(~is_read).tolist():
+            # Real columns repeat their words, so each spelling is parsed once.
+            codes: dict[str, int] = {}
+            index = np.array([codes.setdefault(cells[row], len(codes)) for row in rest])
+            firsts = [rest[place] for place in np.unique(index, return_index=True)[1].tolist()]
+            *found, is_worded = zip(*(self._parse(lines[row], cells[row]) for row in firsts), strict=True)
+            arrays = [integer_array(values)[index] for values in found]
+            digits = digits.astype(np.result_type(digits, arrays[2]), copy=False)
+            styles[rest], kinds[rest], digits[rest], exponents[rest] = arrays
+            self.worded += [lines[rest[place]] for place in np.flatnonzero(np.array(is_worded)[index])]
+        self._parts.append((kinds, digits, exponents, styles))
+        for row in np.unique(styles * len(Kind) + kinds, return_index=True)[1].tolist():
+            self._examples.setdefault((Style(styles[row]), Kind(kinds[row])), (lines[row], cells[row]))
 
-        worded, text = [], Kind.TEXT
-        for cell in [cell for cell, value in zip(codes, parsed, strict=True) if value[0] is text]:
-            code = codes[cell]
-            styles[code], unit, parsed[code] = parse_text(cell)
-            if unit and unit not in self._units and len(self._units) < 2:
-                self._units[unit] = lines[cells.index(cell)], cell
-            if unit and not self._dash and parsed[code][0] == Kind.PLAIN and not any(map(str.isdigit, cell)):
-                self._dash = lines[cells.index(cell)], cell
-            if has_total_word(cell):
-                worded.append(code)
-            if not self.summary and is_summary_label(cell):
-                self.summary = lines[cells.index(cell)], cell
-        if worded:
-            self.worded += np.array(lines)[np.isin(index, worded)].tolist()
+    def _parse(self, line: int, cell: str) -> tuple[Style, Kind, int, int, bool]:
+        """A cell's style, kind, digits and exponent, and whether it has a word such as `total`."""
+        column = self._column
+        if len(cell) > MAX_CELL_LENGTH:
+            check_cell_length(line, [cell])
+        column.has_leading_zeros |= bool(_LEADING_ZERO(cell))
+        column.has_unsaved |= cell == UNSAVED
+        value = (Kind.MISSING, 0, 0) if cell.strip() in self._missing else parse(cell)
+        if value[0] != Kind.TEXT:
+            return Style.PLAIN, *value, False
+        style, unit, value = parse_text(cell)
+        if unit and len(self._units) < 2:
+            self._units.setdefault(unit, (line, cell))
+        if unit and not column.dash and value[0] == Kind.PLAIN and not any(map(str.isdigit, cell)):
+            column.dash = line, cell
+        if not column.summary and is_summary_label(cell):
+            column.summary = line, cell
+        return style, *value, bool(has_total_word(cell))
 
-        kinds, digits, exponents = zip(*parsed, strict=True)
-        kind_of, style_of = np.frombuffer(bytes(kinds), np.int8)[index], np.frombuffer(styles, np.int8)[index]
-        self._parts.append((kind_of, integer_array(digits)[index], np.array(exponents, np.int16)[index], style_of))
-        for style, kind in set(zip(styles, kinds, strict=True)) - self._examples.keys():
-            row = int(np.argmax((kind_of == kind) & (style_of == style)))
-            self._examples[Style(style), kind] = lines[row], cells[row]
-        self._has_leading_zeros |= bool(_LEADING_ZERO("\n".join(["", *codes, ""])))
-        self._has_unsaved |= UNSAVED in codes
-
-    def finish(self, number: int, name: str) -> Column:
-        kinds, digits, exponents, styles = map(np.concatenate, zip(*self._parts, strict=True))
+    def finish(self) -> None:
+        column = self._column
+        column.kinds, column.digits, column.exponents, styles = map(np.concatenate, zip(*self._parts, strict=True))
         self._parts = []
-        column = Column(number, name, kinds, digits, exponents, {}, coded=self._coded, dash=self._dash)
-        column.has_leading_zeros, column.has_unsaved = self._has_leading_zeros, self._has_unsaved
         accepted = {Style.PLAIN}
-        for style in sorted({style for style, _ in self._examples} - accepted):
+        for style in sorted({style for style, _ in self._examples} - {Style.PLAIN, Style.TRUTH}):
             if self._accepts(column, styles, style):
                 accepted.add(style)
             else:
-                kinds[styles == style] = Kind.TEXT
+                column.kinds[styles == style] = Kind.TEXT
         for (style, kind), example in sorted(self._examples.items(), key=lambda item: item[1]):
             column.examples.setdefault(kind if style in accepted else Kind.TEXT, example)
             if style in accepted and style != Style.PLAIN:
                 column.styles.setdefault(style, example)
-        return column
+        if (Style.TRUTH, Kind.TEXT) in self._examples:
+            is_bit = (column.kinds == Kind.PLAIN) & np.isin(column.digits, (0, 1)) & (column.exponents == 0)
+            column.is_boolean = bool((is_bit | (styles == Style.TRUTH) | (column.kinds == Kind.MISSING)).all())
 
     def _accepts(self, column: Column, styles: NDArray[np.int8], style: Style) -> bool:
         """Whether the cells of a style mean in this column what they seem to. Otherwise they are text."""

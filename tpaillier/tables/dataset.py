@@ -1,6 +1,6 @@
 """Tables once read: exact integers on one decimal scale."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
@@ -10,10 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpaillier.core.errors import InputError
-from tpaillier.core.numbers.names import decimal_text, quoted
-
-# For each column, its lowest and highest value on the same integer scale as the cells.
-Bounds = Sequence[tuple[int, int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,23 +56,6 @@ class Dataset:
             step = 10 ** (len(str(max(-low, high))) - 1)
             bounds.append((low // step * step, -(-high // step) * step))
         return bounds
-
-    def check_bounds(self, bounds: Bounds) -> None:
-        """Raise InputError, naming file, line and column, at the first value outside `bounds`."""
-        if len(bounds) != len(self.columns):
-            raise InputError(f"{len(bounds)} bounds were given for {len(self.columns)} columns")
-        for table in self.tables:
-            pairs = zip(table.values.T, bounds, strict=True)
-            outside = np.column_stack([(values < low) | (values > high) for values, (low, high) in pairs])
-            if outside.any():
-                row, column = divmod(int(outside.argmax()), len(bounds))
-                value, low, high = (
-                    decimal_text(int(number), self.decimals) for number in (table.values[row, column], *bounds[column])
-                )
-                raise InputError(
-                    f"{table.path}: line {table.lines[table.kept][row]}, column {quoted(self.columns[column])}: "
-                    f"{value} is outside the bounds {low} to {high}; correct it, or use wider bounds"
-                )
 
     def kept_positions(self, rows: Iterable[int]) -> list[int]:
         """From data rows, counted from 0 across the files, to positions among the kept rows (for --init-rows)."""

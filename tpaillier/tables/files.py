@@ -1,6 +1,7 @@
 """One file as columns, without its rows of totals."""
 
-from collections.abc import Iterator
+from array import array
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -36,10 +37,20 @@ class ParsedFile:
     worded: NDArray[np.bool_]
     notices: list[str]
 
+    def has_numbers(self, row: int) -> bool:
+        return any(column.kinds[row] < Kind.MISSING for column in self.columns)
 
-def parse_file(path: Path, options: ReadOptions) -> ParsedFile:
+    def longer_header(self) -> str:
+        """Advice for a first row that may not be data. It takes in the rows after it that have no number either."""
+        more = next((row for row in range(1, len(self.lines))[:_MOST_LISTED] if self.has_numbers(row)), 1)
+        lines = "the line" if more == 1 else f"the block of lines {self.lines[0]} to {self.lines[more - 1]}"
+        return f"if {lines} belongs to the header above it, pass --header-rows {self.header_rows + more}"
+
+
+def parse_file(path: Path, options: ReadOptions, keep_cells: bool = False) -> ParsedFile:
+    """With `keep_cells`, each column also keeps its cells as they are written."""
     data = read_bytes(path)
-    file = _parse(path, data, options, set())
+    file = _parse(path, data, options, keep_cells, set(), [])
     if options.keep_totals:
         return file
     readings = _readings(file)
@@ -53,7 +64,7 @@ def parse_file(path: Path, options: ReadOptions) -> ParsedFile:
         # What a column is depends on all its cells, the labels of totals among them, so it is parsed afresh.
         totals = set(file.lines[rows].tolist())
         del file, readings
-        return _parse(path, data, options, totals)
+        return _parse(path, data, options, keep_cells, totals, [])
     if not len(rows) and any(map(ends_in_sum, readings)):
         rows = np.array([-1])
     for line in np.sort(file.lines[rows])[:_MOST_LISTED]:
@@ -71,37 +82,50 @@ def _readings(file: ParsedFile) -> list[list[Series]]:
     return [[column.series(group) for column in numeric] for group in groups]
 
 
-def _parse(path: Path, data: bytes, options: ReadOptions, totals: set[int]) -> ParsedFile:
-    notices: list[str] = []
+def _parse(
+    path: Path, data: bytes, options: ReadOptions, keep_cells: bool, totals: set[int], notices: list[str]
+) -> ParsedFile:
     source = open_source(data, options, notices)
     layout = find_layout(source, options, notices)
+    header = layout.header
+    columns = [
+        Column(number, name, is_row_names=number in source.index, is_category=number in source.categories)
+        for number, name in enumerate(header.names or [""] * layout.width, 1)
+    ]
+    columns[0].is_row_names |= header.has_row_names
     rows = _without_totals(layout.rows, totals, notices) if totals else layout.rows
-    builders = [Builder(options.missing) for _ in range(layout.width)]
-    blank = [""] * layout.width
-    parts, count = [], 0
-    while batch := list(islice(rows, batch_rows(layout.width))):
-        count += len(batch)
-        check_cells(count * layout.width)
-        numbers = [line for line, _ in batch]
-        parts.append(np.array(numbers, np.int64))
-        for builder, cells in zip(builders, zip(*(row or blank for _, row in batch), strict=True), strict=True):
-            builder.add(numbers, cells)
-    if not count:
-        raise InputError("no data rows below the header")
-    summary = next((builder.summary for builder in builders if builder.summary), None)
+    lines, worded = _fill(columns, rows, options.missing, keep_cells)
+    summary = next((column.summary for column in columns if column.summary), None)
     if summary and not options.keep_totals:
         notices.append(f"line {summary[0]} says {quoted(summary[1])} but is read as data; delete it if it is a summary")
-
-    header, lines = layout.header, np.concatenate(parts)
-    columns = [builder.finish(index + 1, (header.names or blank)[index]) for index, builder in enumerate(builders)]
-    columns[0].is_row_names = header.has_row_names
-    for number in source.index:
-        columns[number - 1].is_row_names = True
-    for number in source.categories:
-        columns[number - 1].is_category = True
-    worded = np.isin(lines, [line for builder in builders for line in builder.worded])
     has_header = header.names is not None
     return ParsedFile(path, source.delimiter, has_header, header.end - header.start, columns, lines, worded, notices)
+
+
+def _fill(
+    columns: list[Column], rows: Iterator[Row], missing: Sequence[str], keep_cells: bool
+) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    """Parses the rows into the columns. Gives their lines, and which of them have a word such as `total`."""
+    builders = [Builder(column, missing) for column in columns]
+    width, lines = len(columns), array("q")
+    while True:
+        # One flat list, since the garbage collector would go over a list for each row again and again.
+        start, cells = len(lines), []
+        for line, row in islice(rows, batch_rows(width)):
+            lines.append(line)
+            cells += row or [""] * width
+        if not cells:
+            break
+        check_cells(len(lines) * width)
+        for index, builder in enumerate(builders):
+            builder.add(lines[start:], cells[index::width])
+            if keep_cells:
+                columns[index].cells.append(np.array(cells[index::width], np.dtypes.StringDType()))
+    if not lines:
+        raise InputError("no data rows below the header")
+    for builder in builders:
+        builder.finish()
+    return np.array(lines, np.int64), np.isin(lines, [line for builder in builders for line in builder.worded])
 
 
 def _without_totals(rows: Iterator[Row], totals: set[int], notices: list[str]) -> Iterator[Row]:

@@ -1,11 +1,14 @@
 """Columns of numbers that are not measurements: row numbers, identifiers, codes and dates."""
 
 import re
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tpaillier.tables.cells import Kind
-from tpaillier.tables.columns import Column
+from tpaillier.tables.columns import Column, exclude_flag
+from tpaillier.tables.files import ParsedFile
 
 # What pandas, R and their kin call an index that they saved.
 _SAVED_INDEX = re.compile(r"Unnamed: 0(?:\.\d+)*|__index_level_\d+__|\.\.\.1|row\.?names|level_0").fullmatch
@@ -15,6 +18,10 @@ _IDENTIFIERS = {"id", "uid", "identifier", "isbn", "ssn", "sku", "userid", "cust
 _SERIALS = {"no", "nr", "num", "number", "key", "serial", "phone", "account"}
 _CODES = {"code", "zip", "zipcode", "postcode", "plz", "fips", "class", "label", "category", "cluster", "region"}
 _DATES = {"date", "datetime", "timestamp", "datum", "fecha", "dob"}
+# Words that name a date if the values fit.
+_EVENTS = {"at", "on", "since", "until", "day", "time", "start", "end", "due", "born", "birth", "birthday", "expiry"}
+_RECENT_DAYS = 40_179, 49_310  # the years 2010 to 2034, as a spreadsheet counts days
+_LIVING_DAYS = 7_306, 54_789  # the years 1920 to 2049
 
 
 def _words(name: str) -> list[str]:
@@ -40,34 +47,63 @@ def is_row_index(column: Column) -> bool:
     return is_named and len(digits) > 2 and digits[0] in (0, 1) and bool((np.diff(digits) == 1).all())
 
 
-def resemblance(column: Column) -> str | None:
+def warn_of_identifiers(files: list[ParsedFile], chosen: list[list[Column]]) -> None:
+    """One warning, for the first file that raises a doubt about each column."""
+    warned: set[int] = set()
+    for file, columns in zip(files, chosen, strict=True):
+        found = {i: kind for i, column in enumerate(columns) if i not in warned and (kind := _resemblance(column))}
+        warned |= found.keys()
+        if found and len(columns) > 1:
+            doubts = ", ".join(f"{columns[index].title} looks like {kind}" for index, kind in found.items())
+            flag = exclude_flag([columns[index] for index in found])
+            file.notices.append(f"{doubts}; to use measurements only, pass {flag}")
+
+
+def _resemblance(column: Column) -> str | None:
     """What a column in use seems to hold, if not measurements."""
-    words = _words(column.name)
-    last = words[-1] if words else ""
-    if last in _DATES or words[:1] == ["date"]:
+    words = _words(column.name) or [""]
+    if words[-1] in _DATES or words[0] == "date" or _counts_days(column, words):
         return "dates"
     if not _is_whole(column):
         return None
     values = column.digits[column.kinds == Kind.PLAIN]
-    low, high, count = int(values.min()), int(values.max()), len(values)
-    if 1800_01_01 <= low < high <= 2100_12_31:
-        months, days = values // 100 % 100, values % 100
-        if ((months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)).all():
-            return "dates"
-    if 1800_01 <= low < high <= 2100_12 and count > 4 and ((values % 100 >= 1) & (values % 100 <= 12)).all():
+    if _spells_dates(values):
         return "dates"
-    if words == ["year"] and 1000 <= low < high <= 2100:
+    if words == ["year"] and 1000 <= values.min() < values.max() <= 2100:
         return "years"
-    if last in _IDENTIFIERS or words[:1] == ["id"]:
+    if words[-1] in _IDENTIFIERS or words[0] == "id":
         return "identifiers"
-    if low < 0:
-        return None
-    different, is_alike = len(np.unique(values)), len(str(low)) == len(str(high))
-    if column.has_leading_zeros or (last in _CODES and (is_alike or 2 * different <= count)):
+    return None if values.min() < 0 else _kind_of_label(values, words[-1], column.has_leading_zeros)
+
+
+def _counts_days(column: Column, words: list[str]) -> bool:
+    """Whether a column holds dates as a spreadsheet stores them. Salaries lie there too, but are round or spread."""
+    is_event = not _EVENTS.isdisjoint((words[0], words[-1])) or words[-1].endswith("ed")
+    if column.unit or not (is_event or _is_whole(column)):
+        return False
+    series = column.series(Kind.COMMA_OR_GROUP)
+    days = series.values[series.present]
+    first, last = _LIVING_DAYS if is_event else _RECENT_DAYS
+    return len(days) >= (2 if is_event else 10) and first <= days.min() < days.max() <= last and bool((days % 10).any())
+
+
+def _spells_dates(values: NDArray[Any]) -> bool:
+    """Whether numbers are like 20240131 or 202401."""
+    low, high = int(values.min()), int(values.max())
+    if 1800_01_01 <= low < high <= 2100_12_31:
+        return bool(np.isin(values // 100 % 100, range(1, 13)).all() and np.isin(values % 100, range(1, 32)).all())
+    return 1800_01 <= low < high <= 2100_12 and len(values) > 4 and bool(np.isin(values % 100, range(1, 13)).all())
+
+
+def _kind_of_label(values: NDArray[Any], word: str, has_leading_zeros: bool) -> str | None:
+    """What whole numbers from 0 up seem to be, in a column whose name ends in `word`."""
+    low, high, count = int(values.min()), int(values.max()), len(values)
+    different, is_alike = 1 + np.count_nonzero(np.diff(np.sort(values))), len(str(low)) == len(str(high))
+    if has_leading_zeros or (word in _CODES and (is_alike or 2 * different <= count)):
         return "codes"
     if different < max(3, count):
         return None
-    if high - low + 1 == count and (last in _SERIALS or count >= (5 if (np.diff(values) == 1).all() else 20)):
+    if high - low + 1 == count and (word in _SERIALS or count >= (5 if (np.diff(values) == 1).all() else 20)):
         return "a running number"
     is_long = count >= 10 and low >= 10**7 and bool((values % 10).any())
-    return "identifiers" if is_alike and (is_long or (last in _SERIALS and low >= 1000)) else None
+    return "identifiers" if is_alike and (is_long or (word in _SERIALS and low >= 1000)) else None

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from tpaillier.core.errors import InputError
 from tpaillier.core.numbers.names import counted, name_key, quoted
 from tpaillier.tables.cells import Kind
-from tpaillier.tables.columns import Column
+from tpaillier.tables.columns import Column, listing
 from tpaillier.tables.files import ParsedFile
 from tpaillier.tables.identifiers import is_row_index
 
@@ -39,11 +39,6 @@ def match_columns(
             )
         seen.add(name_key(name))
     return names, [chosen if file is leader else _follow(file, leader, chosen, wanted is None) for file in files]
-
-
-def listing(columns: list[Column]) -> str:
-    shown = ", ".join(quoted(column.label) for column in columns[:12])
-    return shown + (f" and {len(columns) - 12:,} more" if len(columns) > 12 else "")
 
 
 def _present(file: ParsedFile) -> list[Column]:

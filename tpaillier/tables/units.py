@@ -11,10 +11,11 @@ class Style(IntEnum):
     UNIT = 1  # $5 or 5%
     FLAG = 2  # 64.8 p
     SYMBOL = 3  # x or (D), for a value that is withheld
+    TRUTH = 4  # True or False, which stay text unless their column is asked for
 
 
 PERCENT = ("%", "\u2030")
-_UNIT = re.compile(
+find_unit = re.compile(
     r"(?:[A-Z]{1,2}(?=\$))?[$\u00a2-\u00a5\u0e3f\u20a0-\u20c0\uffe0\uffe1\uffe5%\u2030元円]"
     r"|\b(?:USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|RUB|KRW|SGD|HKD)\b"
     r"|\b(?:kr|Rs|zł|Kč|Ft)\b\.?"
@@ -25,6 +26,8 @@ SYMBOLS = frozenset(
     {"x", "X", "F", "/", "*", "**", "***", "np", "n.p.", "()"}
     | {"(D)", "(S)", "(X)", "(NA)", "(N)", "[x]", "[c]", "[z]", "[u]", "[w]"}
 )
+# As programs write them, and as spreadsheets do in German, French, Spanish and Italian.
+_TRUTHS = {"false": 0, "falsch": 0, "faux": 0, "falso": 0, "true": 1, "wahr": 1, "vrai": 1, "verdadero": 1, "vero": 1}
 _LONGEST = 64
 _TEXT = Style.PLAIN, "", (Kind.TEXT, 0, 0)
 
@@ -36,16 +39,22 @@ def parse_text(cell: str) -> tuple[Style, str, Parsed]:
         return _TEXT
     if text in SYMBOLS:
         return Style.SYMBOL, "", (Kind.MISSING, 0, 0)
+    if text.lower() in _TRUTHS:
+        return Style.TRUTH, "", (Kind.TEXT, _TRUTHS[text.lower()], 0)
     text = text if text.isascii() else normalised(text)
-    if unit := _UNIT(text):
-        before, after = text[: unit.start()].strip(), text[unit.end() :].strip()
-        if before + after == "-" and unit[0] not in PERCENT:  # A spreadsheet's accounting format writes 0 so.
-            return Style.UNIT, unit[0], (Kind.PLAIN, 0, 0)
-        is_outside = before in ("", "-", "+", "(") or after in ("", "-", ")")
-        if is_outside and (before or after) and (value := parse(before + after))[0] != Kind.TEXT:
-            return Style.UNIT, unit[0], value
-    elif (flagged := _FLAGGED(text)) and (value := parse(flagged[1]))[0] < Kind.MISSING:
+    if unit := find_unit(text):
+        return _amount(text[: unit.start()].strip(), unit[0], text[unit.end() :].strip())
+    if (flagged := _FLAGGED(text)) and (value := parse(flagged[1]))[0] < Kind.MISSING:
         return Style.FLAG, "", value
+    return _TEXT
+
+
+def _amount(before: str, unit: str, after: str) -> tuple[Style, str, Parsed]:
+    if before + after == "-" and unit not in PERCENT:  # A spreadsheet's accounting format writes 0 so.
+        return Style.UNIT, unit, (Kind.PLAIN, 0, 0)
+    is_outside = before in ("", "-", "+", "(") or after in ("", "-", ")")
+    if is_outside and (before or after) and (value := parse(before + after))[0] != Kind.TEXT:
+        return Style.UNIT, unit, value
     return _TEXT
 
 

@@ -1,0 +1,87 @@
+"""How a file writes its numbers: decimal marks, units and flags."""
+
+from tpaillier.core.errors import InputError
+from tpaillier.core.numbers.names import quoted
+from tpaillier.tables.cells import Kind
+from tpaillier.tables.columns import Column, listing
+from tpaillier.tables.files import ParsedFile
+from tpaillier.tables.units import PERCENT, Style
+
+_PROOF = {".": Kind.POINT, ",": Kind.COMMA}
+_GROUP = {".": Kind.COMMA_OR_GROUP, ",": Kind.POINT_OR_GROUP}
+_MARK_NAMES = {".": "point", ",": "comma"}
+_POINT_CURRENCIES = ("$", "US$", "USD", "£", "GBP", "¥", "₹")
+
+
+def settle_marks(file: ParsedFile, columns: list[Column], given: str | None) -> None:
+    """Decide what 1.234 and 1,234 mean: by the flag, else by their own column, else by the other columns."""
+    numeric = [column for column in file.columns if column.is_numeric]
+    in_file = _proved([column for column in numeric if not column.unit]) or _proved(numeric)
+    grouped = []
+    for column in columns:
+        own = _own_marks(column, given)
+        group = _thousands(column, own or in_file, file.delimiter)
+        if group is not None:
+            column.exponents[column.kinds == group] = 0
+            grouped.append(column.locate(group))
+    if grouped and not given:
+        file.notices.append(f"{grouped[0]} and its like are read as thousands, to agree with the other numbers")
+
+
+def _proved(columns: list[Column]) -> list[str]:
+    """The decimal marks of cells that can be read in only one way."""
+    return [mark for mark, kind in _PROOF.items() if any(kind in column.examples for column in columns)]
+
+
+def _own_marks(column: Column, given: str | None) -> list[str]:
+    """The mark that the flag or the column's own cells give it, if any. They must agree."""
+    own = _proved([column])
+    if given and (other := next((mark for mark in own if mark != given), None)):
+        raise InputError(f"{column.locate(_PROOF[other])} is not a number with --decimal-mark {_MARK_NAMES[given]}")
+    if len(own) > 1:
+        raise InputError(
+            f"{column.locate(Kind.POINT)} and {column.locate(Kind.COMMA)} use different decimal marks; write them alike"
+        )
+    return [given] if given else own
+
+
+def _thousands(column: Column, marks: list[str], delimiter: str | None) -> Kind | None:
+    """The kind of a column's cells that have a thousands separator, when `marks` are the likely decimal marks."""
+    doubtful = [kind for kind in _GROUP.values() if kind in column.examples]
+    if not doubtful:
+        return None
+    if not marks and len(doubtful) == 1 and _has_point_by_custom(column, doubtful[0], delimiter):
+        marks = ["."]
+    if len(marks) != 1:
+        raise InputError(
+            f"{column.locate(doubtful[0])} could have three decimals or a thousands separator; "
+            "pass --decimal-mark point or --decimal-mark comma"
+        )
+    return _GROUP[marks[0]] if _GROUP[marks[0]] in doubtful else None
+
+
+def _has_point_by_custom(column: Column, doubtful: Kind, delimiter: str | None) -> bool:
+    """$1,234 has thousands. 1.234 between commas has decimals, unless it is money, which seldom has three."""
+    if doubtful == Kind.COMMA_OR_GROUP:
+        return column.unit in _POINT_CURRENCIES
+    return delimiter == "," and column.unit in ("", *PERCENT, *_POINT_CURRENCIES)
+
+
+def report_styles(file: ParsedFile, columns: list[Column]) -> None:
+    for unit in dict.fromkeys(column.unit for column in columns if column.unit):
+        alike = [column for column in columns if column.unit == unit]
+        example = quoted(alike[0].styles[Style.UNIT][1])
+        file.notices.append(f"read {listing(alike)} as numbers without the {unit}, as in {example}")
+    if dash := next((column.place(column.dash) for column in columns if column.dash), None):
+        file.notices.append(f"{dash} and its like are read as 0")
+    for style, reading in ((Style.FLAG, "numbers without their flags"), (Style.SYMBOL, "missing")):
+        if column := next((column for column in columns if style in column.styles), None):
+            file.notices.append(f"{column.place(column.styles[style])} and its like are read as {reading}")
+
+
+def check_units(files: list[ParsedFile], chosen: list[list[Column]]) -> None:
+    for columns in zip(*chosen, strict=True):
+        units = {column.unit: file.path for file, column in zip(files, columns, strict=True) if column.unit}
+        if len(units) > 1:
+            (unit, path), (other, second), *_ = units.items()
+            raise InputError(f"{second}: {columns[0].title} is in {other}, but in {path} it is in {unit}; convert one")

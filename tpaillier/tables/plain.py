@@ -1,0 +1,83 @@
+"""Plainly written numbers, such as -12, 3.5 or 1.5e-3, read many at a time. `cells.parse` defines the result."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tpaillier.tables.cells import Kind
+
+_LONGEST = 30  # characters
+_ROOM = 10**18  # Below this, one more digit still fits in 64 bits.
+
+
+class Plain(NamedTuple):
+    """What `parse` gives for each cell that `is_read`. The other entries mean nothing."""
+
+    is_read: NDArray[np.bool_]
+    kinds: NDArray[np.int8]
+    digits: NDArray[Any]
+    exponents: NDArray[np.int16]
+
+
+class _Decimals(NamedTuple):
+    """Runs of characters, each read as a sign, `whole` digits, and perhaps a `mark` and `fraction` digits."""
+
+    is_valid: NDArray[np.bool_]
+    is_negative: NDArray[np.bool_]
+    size: NDArray[np.uint64]  # of all digits as one number
+    whole: NDArray[Any]
+    fraction: NDArray[Any]
+    mark: NDArray[np.uint8]  # 0 for none
+    lead: NDArray[np.uint8]  # the first digit's character
+
+
+def read_plain(cells: Sequence[str]) -> Plain:
+    lengths = np.fromiter(map(len, cells), np.intp, len(cells))
+    # One byte for each character, and room to read past the last cell.
+    text = np.frombuffer("".join(cells).encode("ascii", "replace") + bytes(_LONGEST + 2), np.uint8)
+    ends = np.cumsum(lengths)
+    starts, stops = ends - lengths, ends.copy()
+
+    letters = np.flatnonzero((text | 32) == ord("e"))
+    powered = np.searchsorted(ends, letters, "right")
+    stops[powered] = letters
+    number, power = _scan(text, starts, stops), _scan(text, stops[powered] + 1, ends[powered])
+    # Leading zeros mark codes, which the caller looks for among the cells that are left.
+    is_read = number.is_valid & ((number.lead != ord("0")) | (number.whole == 1))
+    is_read[powered] &= power.is_valid & (power.mark == 0) & (power.whole <= 4) & (number.mark[powered] != ord(","))
+    exponents = -number.fraction.astype(np.int16)
+    exponents[powered] += np.where(power.is_negative, -1, 1) * power.size.astype(np.int16)
+
+    may_group = (number.fraction == 3) & (number.whole <= 3) & (number.lead != ord("0")) & (stops == ends)
+    kinds = np.zeros(len(cells), np.int8)
+    kinds[number.mark == ord(".")] = Kind.POINT
+    kinds[number.mark == ord(",")] = Kind.COMMA
+    kinds[may_group] += Kind.POINT_OR_GROUP - Kind.POINT
+
+    size = np.where(is_read, number.size, 0)
+    digits = size.astype(object if size.max() >> 62 else np.int64)
+    digits[number.is_negative] *= -1
+    return Plain(is_read, kinds, digits, exponents)
+
+
+def _scan(text: NDArray[np.uint8], starts: NDArray[np.intp], stops: NDArray[np.intp]) -> _Decimals:
+    """Reads the first character of every run, then the second, and so on."""
+    is_negative = text[starts] == ord("-")
+    starts = starts + (is_negative | (text[starts] == ord("+")))
+    is_valid = (starts < stops) & (stops - starts <= _LONGEST)
+    lengths = np.where(is_valid, stops - starts, 0).astype(np.int8)
+    size, mark, whole = np.zeros(len(starts), np.uint64), np.zeros(len(starts), np.uint8), lengths.copy()
+    for place in range(lengths.max(initial=0)):
+        character, is_inside = text[place:][starts], place < lengths
+        digit = character - ord("0")
+        is_digit = is_inside & (digit < 10)
+        is_mark = is_inside & (mark == 0) & ((character == ord(".")) | (character == ord(",")))
+        is_valid &= (is_digit & (size < _ROOM)) | is_mark | ~is_inside
+        size = size * (1 + 9 * is_digit.view(np.uint8)) + digit * is_digit
+        mark += character * is_mark
+        whole -= (lengths - place) * is_mark
+    fraction = lengths - whole - (mark != 0)
+    is_valid &= (whole > 0) & ((mark == 0) | (fraction > 0))
+    return _Decimals(is_valid, is_negative, size, whole, fraction, mark, text[starts])
