@@ -3,7 +3,6 @@
 import errno
 import importlib
 import os
-import ssl
 import sys
 
 # These pick their POSIX branch by the system's name, so they are loaded while it still works.
@@ -49,16 +48,7 @@ def replace(source, target, real=os.replace):
     real(source, target)
 
 
-def load_cert_chain(context, certfile, *rest, real=ssl.SSLContext.load_cert_chain, **options):
-    if str(certfile).startswith(("/dev/", "/proc/")):
-        refuse(errno.ENOENT)
-    with open(certfile) as file:
-        assert "BEGIN PRIVATE KEY" not in file.read(), "a plain key was written to disk"
-    real(context, certfile, *rest, **options)
-
-
 os.O_BINARY, os.open, os.replace = O_BINARY, open_descriptor, replace
 os.link = lambda *_: refuse(errno.EINVAL)  # As on a FAT drive.
-ssl.SSLContext.load_cert_chain = load_cert_chain
 sys.stdout.reconfigure(encoding="cp1252", errors="strict")
 importlib.import_module("tpaillier.cli").main()

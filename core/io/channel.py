@@ -3,7 +3,6 @@
 import contextlib
 import selectors
 import socket
-import ssl
 import struct
 import threading
 import time
@@ -26,12 +25,27 @@ HEARTBEAT_SECONDS = 0.5
 _BULK_BYTES = 1 << 15
 _LENGTH = struct.Struct(">I")
 _STAMP = struct.Struct(">d")
-_WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 # select() refuses a descriptor above 1023, except on Windows, which has nothing else.
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
 
-def await_ready(sockets: Iterable[socket.socket], seconds: float, *, writing: bool = False) -> None:
+class Stream(Protocol):
+    """What is used of a connected socket."""
+
+    def send(self, data: Buffer, /) -> int: ...
+
+    def recv_into(self, buffer: memoryview, /) -> int: ...
+
+    def fileno(self) -> int: ...
+
+    def setblocking(self, flag: bool, /) -> None: ...
+
+    def shutdown(self, how: int, /) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def await_ready(sockets: Iterable[Stream], seconds: float, *, writing: bool = False) -> None:
     """Wait at most this long until one of the sockets can be read, or with `writing` also written."""
     with _Selector() as selector:
         for sock in sockets:
@@ -62,7 +76,7 @@ class SocketChannel:
 
     def __init__(
         self,
-        sock: socket.socket,
+        sock: Stream,
         peer: str,
         *,
         timeout: float | None = None,
@@ -112,8 +126,7 @@ class SocketChannel:
         """Close the socket. A call that is waiting in another thread raises."""
         self._closed.set()
         with contextlib.suppress(OSError):
-            # The base method, because the TLS one would leave a concurrent writer on the bare socket.
-            socket.socket.shutdown(self._socket, socket.SHUT_RDWR)
+            self._socket.shutdown(socket.SHUT_RDWR)
         with self._busy:
             self._socket.close()
 
@@ -145,10 +158,8 @@ class SocketChannel:
             return False
         try:
             sent = self._socket.send(self._outbox[0])
-        except _WOULD_BLOCK:
-            return False
         except OSError:
-            return False  # Reading meets the end too, after the peer's last words.
+            return False  # It would block, or has ended. Reading meets the end too, after the peer's last words.
         self._outbox[0] = self._outbox[0][sent:]
         if not self._outbox[0]:
             self._outbox.popleft()
@@ -157,7 +168,7 @@ class SocketChannel:
     def _read(self) -> bool:
         try:
             count = self._socket.recv_into(memoryview(self._partial)[self._filled :])
-        except _WOULD_BLOCK:
+        except BlockingIOError:
             return False
         except OSError:
             count = 0
@@ -173,6 +184,8 @@ class SocketChannel:
             (length,) = _LENGTH.unpack(self._partial)
             if length > self.frame_limit:
                 raise PeerError(f"{self.peer} announced {length:,} bytes; the limit is {self.frame_limit:,}")
+            if length == 0:
+                self._check()  # A flood of heartbeats leaves no wait in which to do it.
             self._backlog += length
             if self._backlog > self.backlog_limit:
                 raise PeerError(f"{self.peer} sent over {self.backlog_limit:,} bytes at once; use smaller batches")

@@ -3,10 +3,15 @@ import os
 import socket
 import ssl
 import struct
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import msgspec
 import numpy as np
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 from servers.deployment import TABLES, until
 
 import tpaillier as tp
@@ -16,9 +21,10 @@ from tpaillier.jobs.jobfile import JobFile, Servers
 from tpaillier.jobs.messages import Ask, Cancel, Envelope, Fetch, Receipt, Reply, Upload
 from tpaillier.keys import key_folder
 from tpaillier.network import greeting
+from tpaillier.network.calling import call_server
 from tpaillier.network.greeting import greet
 from tpaillier.network.identity import create_identity
-from tpaillier.network.tls import HANDSHAKES, Address, Dialer, _context
+from tpaillier.network.tls import HANDSHAKES, Address, Dialer, UnreachableError
 from tpaillier.pair.remote import connect
 from tpaillier.protocols import party as party_module
 from tpaillier.protocols.kmeans.data.halves import Half
@@ -47,6 +53,16 @@ def ask(operator, identity, request):
     with owner_link(operator, identity) as link:
         link.send_message("request", Envelope(request))
         return link.receive_message("reply", Reply)
+
+
+def plain_client(identity, folder):
+    """Python's own TLS, as the releases before 0.3.0 use it."""
+    key = identity.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    (folder / "client.pem").write_bytes(identity.certificate.pem + key)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    context.load_cert_chain(folder / "client.pem")
+    return context
 
 
 def raw(operator):
@@ -78,8 +94,8 @@ def test_an_owner_and_a_server_that_are_turned_away_are_each_told_what_to_hand_i
         site.owner(site.job())._ask(2, Ask(site.job()))
 
 
-def test_there_is_no_way_in_but_tls_13_with_a_certificate(running):
-    old = _context(running.identities["north"], ssl.PROTOCOL_TLS_CLIENT)
+def test_there_is_no_way_in_but_tls_13_with_a_certificate(running, tmp_path):
+    old = plain_client(running.identities["north"], tmp_path)
     old.minimum_version = old.maximum_version = ssl.TLSVersion.TLSv1_2
     for context, alert in ((old, "PROTOCOL_VERSION"), (ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), "REQUIRED")):
         context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
@@ -88,6 +104,34 @@ def test_there_is_no_way_in_but_tls_13_with_a_certificate(running):
     with raw(running.c2) as sock:
         sock.sendall(b"GET / HTTP/1.0\r\n\r\n")
         assert sock.recv(100) == b""
+
+
+def test_an_earlier_releases_tls_gets_in_by_fingerprint_alone_and_cannot_resume(running, tmp_path):
+    east = create_identity("east", tmp_path)
+    context, pin = plain_client(east, tmp_path), running.c2.folder / "owners/east.pin"
+    pin.write_text(f"east={east.certificate.fingerprint}")
+    session = None
+    for _ in range(2):
+        with raw(running.c2) as sock, context.wrap_socket(sock, session=session) as secured:
+            assert secured.recv(1) == b"\x01" and not secured.session_reused
+            session = secured.session
+    pin.unlink()
+    refused = pytest.raises(ssl.SSLError, match="ALERT")  # Those releases look for this word.
+    with refused, raw(running.c2) as sock, context.wrap_socket(sock, session=session) as secured:
+        secured.recv(1)
+
+
+def test_a_certificate_that_a_pinned_one_signed_gets_nothing(running, tmp_path):
+    north, key = running.identities["north"], Ed25519PrivateKey.generate()
+    issuer = x509.load_der_x509_certificate(north.certificate.der)
+    dates = issuer.not_valid_before_utc, issuer.not_valid_after_utc
+    subject = x509.Name.from_rfc4514_string("CN=north")
+    child = x509.CertificateBuilder(issuer.subject, subject, key.public_key(), 1, *dates).sign(north.key, None)
+    for chain in (b"", north.certificate.pem):
+        holder = SimpleNamespace(key=key, certificate=SimpleNamespace(pem=child.public_bytes(Encoding.PEM) + chain))
+        context = plain_client(holder, tmp_path)
+        with pytest.raises(ssl.SSLError, match="ALERT"), raw(running.c2) as sock, context.wrap_socket(sock) as secured:
+            secured.recv(1)
 
 
 def test_an_owner_sends_nothing_to_a_server_of_another_identity_or_role(running):
@@ -187,9 +231,8 @@ def test_uploads_that_do_not_fit_the_job_are_refused(running, tmp_path):
         assert message in ask(running.c1, north, request).refusal
 
 
-def test_a_message_past_the_limit_is_refused_on_its_announcement(running):
-    context = _context(running.identities["north"], ssl.PROTOCOL_TLS_CLIENT)
-    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+def test_a_message_past_the_limit_is_refused_on_its_announcement(running, tmp_path):
+    context = plain_client(running.identities["north"], tmp_path)
     with raw(running.c1) as sock, context.wrap_socket(sock) as secured:
         secured.sendall(struct.pack(">I", 1 << 31))
         until(lambda: "announced 2,147,483,648 bytes; the limit is 4,096" in running.c1.log)
@@ -212,6 +255,27 @@ def test_one_owner_has_only_so_many_connections_and_open_jobs(running):
     with pytest.raises(tp.PeerError, match=f"opened {store.OPEN_JOBS_PER_OWNER} jobs"):
         for _ in range(store.OPEN_JOBS_PER_OWNER + 1):
             running.owner(running.job(owners=["west", "north"]), "west").upload(np.array([[1, 1]]))
+
+
+def test_a_call_waits_for_a_place_and_an_earlier_release_is_told_in_words(site):
+    c1, north = site.c1, site.identities["north"]
+    c1.start()
+    call = Dialer(north), 1, Address.parse(c1.address), c1.identity.certificate.fingerprint, 20
+    with ThreadPoolExecutor() as pool, contextlib.ExitStack() as stack:
+        for _ in range(listener.LINKS_PER_OWNER):
+            stack.enter_context(owner_link(c1, north))
+        with pytest.raises(greeting.BusyError, match="limit of 8 connections"):
+            call_server(*call, patience=0)
+        with dial(c1, north) as link, pytest.raises(tp.PeerError, match="past the limit of 8 connections"):
+            link.send_message("greeting", {"version": 2, "role": "owner", "purpose": "serve"})
+            link.receive_message("greeting", object)
+        waiting = pool.submit(call_server, *call)
+        until(lambda: c1.log.count("past the limit") > 3)
+        stack.close()
+        waiting.result().close()
+    c1.kill()
+    with pytest.raises(UnreachableError):
+        call_server(*call)
 
 
 def test_idle_strangers_and_noise_do_not_stop_the_servers(running):

@@ -16,9 +16,11 @@ from tpaillier.cli import build_app
 from tpaillier.cli.work.inspect import describe
 from tpaillier.keys import key_folder
 from tpaillier.keys.keyring import Keyring
+from tpaillier.network import greeting
 from tpaillier.network.greeting import greet
 from tpaillier.network.identity import create_identity
 from tpaillier.network.tls import Address, Dialer
+from tpaillier.servers import health
 from tpaillier.servers.housekeeping import Housekeeper
 from tpaillier.servers.pins import Pins
 from tpaillier.servers.rules import check_owners, check_rules
@@ -116,6 +118,60 @@ def test_check_names_what_is_wrong(site, make_keys):
     assert list(check(c1)) == ["keys", "peer"]
     key_folder.save_backends(c1.keys, [make_keys("asymmetric")._c1])
     assert "another key" in check(c1)["peer"]
+
+
+def test_check_gets_in_as_an_owner_and_leaves_no_admission_behind(site, monkeypatch):
+    site.c1.start()
+    guest = create_identity("check", site.root)
+    monkeypatch.setattr(health, "new_identity", lambda *_: (guest, []))
+    assert "owners" not in check(site.c1)
+
+    def is_refused():
+        try:
+            dial(site.c1, guest).close()
+        except tp.PeerError as error:
+            return "does not know" in str(error)
+
+    until(is_refused)
+    # As if the server could not match the certificate to the fingerprint that it was given.
+    monkeypatch.setattr(health, "Dialer", lambda who, check: Dialer(stranger if who is guest else who, check=check))
+    stranger = create_identity("stranger", site.root)
+    assert "does not know" in check(site.c1)["owners"]
+
+
+@pytest.mark.parametrize("role", [1, 2])
+def test_check_fails_while_a_killed_refresh_has_left_an_old_share(site, role):
+    behind = site.operators[role - 1]
+    behind.kill_at(f"before write c{role}.key")
+    for process in (site.c2.launch("refresh"), site.c1.launch("refresh")):
+        process.wait()
+    (behind.switches / "kill").unlink()
+    with Keyring(behind.keys, role).lock():  # Or the servers would settle it at once.
+        site.start()
+        if role == 1:
+            assert "c1.key still holds the old share" in check(site.c1)["keys"]
+        else:
+            assert "still holds its old share" in check(site.c1)["peer"]
+    until(lambda: check(site.c1) == {})
+
+
+@pytest.mark.parametrize(("version", "release"), [(1, "0.1.0"), (2, "0.2.0")])
+def test_an_earlier_release_is_named_beside_ours(site, version, release):
+    site.c2.start()
+    with contextlib.closing(dial(site.c2, site.c1.identity)) as link:
+        link.send_message("greeting", {"version": version, "role": "C1", "purpose": "serve"})
+        until(lambda: f"runs release {release}, and C2 runs {tp.__version__}" in site.c2.log)
+
+
+@pytest.mark.slow
+def test_check_names_both_releases(site, monkeypatch):
+    site.c2.start()
+    with monkeypatch.context() as patch:
+        patch.setattr(greeting, "__version__", "9.9")
+        with pytest.raises(tp.PeerError, match=f"runs release {tp.__version__}, and C1 runs 9.9"):
+            tp.connect(site.c1.config)
+        assert "restart the server" in check(site.c2)["server"]
+    assert f"runs release 9.9, and C2 runs {tp.__version__}" in check(site.c2)["peer"]
 
 
 @pytest.mark.slow

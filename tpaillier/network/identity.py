@@ -76,7 +76,7 @@ def identity_files(name: str) -> tuple[str, str]:
 
 
 def _subject(name: str, key: Ed25519PublicKey) -> x509.Name:
-    """OpenSSL tries only the first pinned certificate of a subject, so no other key may be able to claim it."""
+    """It is bound to the key, so that no two identities have the same subject."""
     serial = hashlib.sha256(key.public_bytes_raw()).hexdigest()[:32]
     return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name), x509.NameAttribute(NameOID.SERIAL_NUMBER, serial)])
 

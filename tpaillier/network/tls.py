@@ -1,39 +1,34 @@
-"""Addresses, sockets and TLS 1.3. There is no other way to reach a server."""
+"""Addresses, and the two ends of a connection with pinned identities. There is no other way to reach a server."""
 
 import contextlib
 import ipaddress
-import os
 import re
-import secrets
 import socket
 import ssl
-import tempfile
 import threading
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from cryptography.hazmat.primitives.serialization import BestAvailableEncryption, Encoding, NoEncryption, PrivateFormat
-
-from tpaillier.core.errors import CheatingError, FormatError, InputError, LinkLostError, PeerError, StorageError
+from tpaillier.core.errors import CheatingError, FormatError, InputError, LinkLostError, PeerError
 from tpaillier.core.io.channel import SocketChannel, await_ready
 from tpaillier.core.link import Link
 from tpaillier.network.identity import Certificate, Identity, fingerprint_of, parse_certificate
+from tpaillier.network.secured import SecuredSocket, TlsError, dialing_context, listening_context
 
 HANDSHAKES = 64
 HANDSHAKE_SECONDS = 10.0
 SMALL_FRAME = 1 << 12
 """The most that a peer may send at once before it has been greeted."""
 
-CHECK = "tpaillier-check"
-"""The ALPN name of a link that only asks whether the server is in order."""
-
-_HANDSHAKE_RECORD, _CERTIFICATE_MESSAGE = 22, 11
-
 # In TLS 1.3 a client's handshake ends before the server has judged it, so the server says when it has.
 _ADMITTED = b"\x01"
+_ALSO = {"::": ["0.0.0.0"]}
 _ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+(?:%[\w.-]+)?)\]:|([\w.-]+):)?([0-9]{1,5})")
+
+
+class UnreachableError(LinkLostError):
+    """Nothing that speaks our TLS answers at an address."""
 
 
 class Address(NamedTuple):
@@ -69,11 +64,12 @@ def reason(error: Exception) -> str:
 
 
 def bind(address: Address) -> list[socket.socket]:
-    """Listen on every address that the host name has on this machine, at one port."""
+    """Listen on every address that the host name has on this machine, at one port. `::` takes in IPv4 too."""
     listeners: list[socket.socket] = []
     port = address.port
     try:
-        found = socket.getaddrinfo(address.host, port, type=socket.SOCK_STREAM)
+        hosts = [address.host, *_ALSO.get(address.host, ())]
+        found = [entry for host in hosts for entry in socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)]
         for family, place in dict.fromkeys((entry[0], entry[4]) for entry in found):
             # `localhost` names ::1 even on machines that have no IPv6.
             if len(found) == 1 or _is_ours(family, place):
@@ -99,86 +95,29 @@ def _is_ours(family: socket.AddressFamily, place: tuple[object, ...]) -> bool:
     return True
 
 
-def _context(identity: Identity, protocol: int) -> ssl.SSLContext:
-    context = ssl.SSLContext(protocol)
-    context.minimum_version = ssl.TLSVersion.TLSv1_3
-    if os.name == "posix":
-        key = identity.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
-        with contextlib.suppress(OSError), _piped(identity.certificate.pem) as certificate_path, _piped(key) as path:
-            context.load_cert_chain(certificate_path, path)
-            return context
-    # With no /dev/fd the key must pass through a file, so it goes under a password that only this call knows.
-    password = secrets.token_hex(32).encode()
-    key = identity.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, BestAvailableEncryption(password))
-    try:
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            (file := Path(folder, "identity.pem")).write_bytes(identity.certificate.pem + key)
-            context.load_cert_chain(file, password=password)
-    except OSError as error:
-        raise StorageError(f"cannot hand the identity to TLS: {reason(error)}; check the temporary folder") from error
-    return context
-
-
-@contextlib.contextmanager
-def _piped(data: bytes) -> Iterator[str]:
-    """A path that gives `data` once. The ssl module reads keys from paths alone, and this one is on no disk."""
-    reader, writer = os.pipe()
-    with open(reader, "rb"):
-        with open(writer, "wb") as file:
-            file.write(data)  # Under a kilobyte, so it fits the pipe.
-        yield f"/dev/fd/{reader}"
-
-
 class Gate:
     """The listening side of TLS. Only holders of the `pinned` certificates, or of the `fingerprints`, get through."""
 
-    def __init__(self, identity: Identity, pinned: Iterable[Certificate], fingerprints: Collection[str] = ()) -> None:
-        self._pinned = {certificate.der: certificate for certificate in pinned}
-        self._fingerprints = fingerprints
-        self._handshake = threading.local()
-        self._context = _context(identity, ssl.PROTOCOL_TLS_SERVER)
-        self._context.verify_mode = ssl.CERT_REQUIRED
-        self._context.num_tickets = 0  # A resumed session would skip the certificate.
-        self._context.load_verify_locations(cadata=b"".join(self._pinned))
-        self._context.set_alpn_protocols([CHECK])
-        # The ssl module shows a certificate that it has not accepted to this hook alone. OpenSSL still verifies
-        # the peer, so without the hook no more would get through: only the fingerprints would stop working.
-        self._context._msg_callback = self._observe  # type: ignore[attr-defined]
-        self._unobserved = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    def __init__(self, identity: Identity, pinned: Iterable[Certificate], fingerprints: Iterable[str] = ()) -> None:
+        self._fingerprints = frozenset([*(certificate.fingerprint for certificate in pinned), *fingerprints])
+        self._context = listening_context(identity, self._fingerprints)
 
-    def admit(self, sock: socket.socket) -> tuple[ssl.SSLSocket, Certificate]:
+    def admit(self, sock: socket.socket) -> tuple[SecuredSocket, Certificate]:
         """Take the socket over and run the handshake. Raises OSError if the peer is not let in."""
-        with sock:
-            sock.settimeout(HANDSHAKE_SECONDS)
-            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            secured = self._context.wrap_socket(sock, server_side=True, do_handshake_on_connect=False)
-        self._handshake.offered = b""
+        secured, deadline = SecuredSocket(sock, self._context, listening=True), time.monotonic() + HANDSHAKE_SECONDS
         try:
-            secured.do_handshake()
-            secured.context = self._unobserved  # The hook would be called for every record.
-            # OpenSSL would also accept a certificate that a pinned authority signed.
-            certificate = self._pinned.get(secured.getpeercert(binary_form=True) or b"")
-            if certificate is None:
-                raise OSError("its certificate is not pinned")
-            secured.sendall(_ADMITTED)
-        except OSError as error:
-            _part(secured)
-            if (offered := self._handshake.offered) and offered not in self._pinned:
-                raise OSError(f"its certificate {fingerprint_of(offered)} is not pinned") from error
-            raise
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            secured.shake_hands(deadline)
+            if fingerprint_of(der := secured.peer_certificate) not in self._fingerprints:
+                raise OSError("it showed no pinned certificate")
+            certificate = parse_certificate(ssl.DER_cert_to_PEM_cert(der).encode(), "what it showed")
+            secured.wait_for(lambda: secured.send(_ADMITTED), deadline)
+        except (OSError, FormatError) as error:
+            _part(sock)
+            if (der := secured.peer_certificate) and fingerprint_of(der) not in self._fingerprints:
+                raise OSError(f"its certificate {fingerprint_of(der)} is not pinned") from error
+            raise OSError(reason(error)) from error
         return secured, certificate
-
-    def _observe(self, _: object, direction: str, version: int, record: int, message: int, data: bytes) -> None:
-        """Note the peer's certificate just before OpenSSL verifies it, and pin it if its fingerprint is."""
-        if (direction, record, message) != ("read", _HANDSHAKE_RECORD, _CERTIFICATE_MESSAGE):
-            return
-        # RFC 8446, 4.4.2: type and length (4 bytes), an empty context (1), the list's length (3), the first's (3).
-        self._handshake.offered = der = data[11 : 11 + int.from_bytes(data[8:11])]
-        if der not in self._pinned and fingerprint_of(der) in self._fingerprints:
-            with contextlib.suppress(FormatError, ssl.SSLError):
-                certificate = parse_certificate(ssl.DER_cert_to_PEM_cert(der).encode(), "a peer's certificate")
-                self._context.load_verify_locations(cadata=der)
-                self._pinned[der] = certificate
 
 
 def _part(sock: socket.socket) -> None:
@@ -194,7 +133,7 @@ def _part(sock: socket.socket) -> None:
 class Arrival(NamedTuple):
     """A peer that the gate let in. Until `enter` is called, newer connections can still displace it."""
 
-    secured: ssl.SSLSocket
+    secured: SecuredSocket
     certificate: Certificate
     place: Address
     enter: Callable[[], None]
@@ -264,46 +203,47 @@ class Dialer:
     def __init__(self, identity: Identity, *, check: bool = False, owner: bool = False) -> None:
         self._own = identity.certificate
         self._to_admit = f"{self._own.name}={self._own.fingerprint}" if owner else "your .server file"
-        self._context = _context(identity, ssl.PROTOCOL_TLS_CLIENT)
-        # The handshake proves that the server holds its certificate's key. `dial` then pins that certificate.
-        self._context.check_hostname = False
-        self._context.verify_mode = ssl.CERT_NONE
-        if check:
-            self._context.set_alpn_protocols([CHECK])
+        self._context = dialing_context(identity, check)
 
     def dial(self, address: Address, fingerprint: str, peer: str, timeout: float) -> Link:
         """A link to the holder of that fingerprint. Nothing is sent to anyone else but our certificate."""
+        seconds = min(timeout, HANDSHAKE_SECONDS)
         try:
-            with socket.create_connection(address, min(timeout, HANDSHAKE_SECONDS)) as sock:
-                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                secured = self._context.wrap_socket(sock)
+            sock = socket.create_connection(address, seconds)
         except (OSError, UnicodeError) as error:
-            raise LinkLostError(
-                f"cannot reach {peer}: {reason(error)}; check the address, and that it is running"
-            ) from None
-        try:
-            found = fingerprint_of(secured.getpeercert(binary_form=True) or b"")
-            if found != fingerprint:
+            raise UnreachableError(_cannot_reach(peer, error)) from None
+        with contextlib.ExitStack() as undo:
+            undo.callback(sock.close)
+            secured = SecuredSocket(sock, self._context, listening=False)
+            try:
+                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                secured.shake_hands(time.monotonic() + seconds)
+            except OSError as error:
+                kind = LinkLostError if isinstance(error, ConnectionError) else UnreachableError
+                raise kind(_cannot_reach(peer, error)) from None
+            if (found := fingerprint_of(secured.peer_certificate)) != fingerprint:
                 raise PeerError(f"{peer} has identity {found}, not {fingerprint}; check the address with its operator")
-            self._await_admission(secured, peer)
-        except BaseException:
-            secured.close()
-            raise
+            self._await_admission(secured, peer, time.monotonic() + seconds)
+            undo.pop_all()
         return small_link(secured, peer, timeout)
 
-    def _await_admission(self, secured: ssl.SSLSocket, peer: str) -> None:
+    def _await_admission(self, secured: SecuredSocket, peer: str, deadline: float) -> None:
+        word = memoryview(bytearray(1))
         try:
-            if secured.recv(1) == _ADMITTED:
-                return
-            cause = "it hung up"
-        except OSError as error:
-            cause = reason(error)
-        if "alert" in cause:
+            secured.wait_for(lambda: secured.recv_into(word), deadline)
+        except TlsError:
             raise PeerError(
                 f"{peer} does not know the identity {self._own.name} ({self._own.fingerprint}); "
                 f"ask its operator to admit {self._to_admit}"
-            )
-        raise LinkLostError(f"{peer} did not finish the handshake: {cause}; try again")
+            ) from None
+        except OSError as error:
+            raise LinkLostError(f"{peer} did not finish the handshake: {reason(error)}; try again") from None
+        if word != _ADMITTED:
+            raise PeerError(f"{peer} does not speak this protocol; check the address")
+
+
+def _cannot_reach(peer: str, error: Exception) -> str:
+    return f"cannot reach {peer}: {reason(error)}; check the address, and that it is running"
 
 
 class NetworkLink(Link):
@@ -321,7 +261,7 @@ class NetworkLink(Link):
         super().abort(reason, failure)
 
 
-def small_link(secured: ssl.SSLSocket, peer: str, timeout: float) -> Link:
+def small_link(secured: SecuredSocket, peer: str, timeout: float) -> Link:
     """A link with the limits for a peer that has not yet said what it wants."""
     channel = SocketChannel(
         secured, peer, timeout=timeout, heartbeat=True, frame_limit=SMALL_FRAME, backlog_limit=4 * SMALL_FRAME

@@ -1,6 +1,7 @@
 """Whether a server is in order. C1 asks C2 for its key every few seconds, so each knows how the other stands."""
 
 import contextlib
+import math
 import os
 import secrets
 import shutil
@@ -18,7 +19,7 @@ from tpaillier.keys.keyring import Keyring
 from tpaillier.network.block import Block, BlockedError
 from tpaillier.network.config import Config
 from tpaillier.network.greeting import greet, server_role
-from tpaillier.network.identity import Certificate, Identity
+from tpaillier.network.identity import Certificate, Identity, new_identity
 from tpaillier.network.tls import Address, Dialer, allow
 from tpaillier.servers.activity import Activity
 from tpaillier.servers.pins import Pins
@@ -26,7 +27,10 @@ from tpaillier.servers.pins import Pins
 PROBE_SECONDS = 2.0
 _REFUSED_SECONDS = 10.0  # Each refusal is a line in C2's log.
 _PATIENCE = 4 * PROBE_SECONDS
-_LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+_MISMATCH_SECONDS = 90.0  # Any release of C1 calls more often than this.
+_UNSETTLED = "a refresh is under way or was cut short, so if this lasts over a minute, both run refresh again"
+_GUEST = "check"
+_LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "127.0.0.1"}
 
 Progress = Callable[[], dict[str, Activity] | None]
 
@@ -75,7 +79,11 @@ class Health:
         """The other server gets our key's public facts, and only our own identity gets more."""
         if caller != self._pins.identity.certificate:
             self._note(0, finding(lambda: self._compare_keys(link)))
-        elif link.receive_message("question", str) == "progress":
+        elif (question := link.receive_message("question", str)) == "guest":
+            with self._pins.guest(_GUEST, link.receive_message("fingerprint", str)):
+                link.send("ready", b"")
+                link.receive("done", 0)
+        elif question == "progress":
             link.send_message("progress", self._progress() or {})
         else:
             allow(link, FRAME_LIMIT, FRAME_LIMIT, None)
@@ -84,6 +92,9 @@ class Health:
 
     def _check_keys(self) -> str:
         key = self._key()
+        if len(key.epochs) > 1:
+            old, new = self._keyring.secret_file, self._keyring.waiting_file
+            raise KeyMismatchError(f"{old} still holds the old share, and a new one waits in {new.name}; {_UNSETTLED}")
         return f"{key.mode} key {key.fingerprint}"
 
     def _check_disk(self) -> str:
@@ -111,9 +122,13 @@ class Health:
         return found.text
 
     def _since(self, peer: int, moment: float) -> Finding:
-        silent = Finding(False, "C1 has not linked; check that it runs, and C2's log for another release or identity")
-        when, found = self._latest.get(peer, (moment, silent))
-        return found if when >= moment else silent
+        """What a probe has found since that moment, or else what is known of why none has come."""
+        when, found = self._latest.get(peer, (-math.inf, None))
+        if found is not None and when >= moment:
+            return found
+        if (mismatch := self._pins.mismatch) and mismatch[0] > max(when, time.monotonic() - _MISMATCH_SECONDS):
+            return Finding(False, mismatch[1])
+        return Finding(False, "C1 has not linked; ask its operator what `tpaillier check` says there")
 
     def _note(self, peer: int, found: Finding) -> None:
         with self._heard:
@@ -157,6 +172,8 @@ class Health:
             )
         if not set(ours.epochs) & set(theirs.epochs):
             raise KeyMismatchError(f"{link.peer} has a share of another epoch; restore the latest refresh's backup")
+        if len(theirs.epochs) > 1:
+            raise KeyMismatchError(f"{link.peer} still holds its old share; {_UNSETTLED}")
         return f"{link.peer} has the same key and epoch"
 
     def _key(self) -> _Key:
@@ -170,6 +187,19 @@ def ask_findings(config: Config, identity: Identity, listen: str | None = None) 
         return link.receive_message("findings", dict[str, Finding])
 
 
+def try_owner(config: Config, identity: Identity, listen: str | None = None) -> str:
+    """Call the running server as a new owner, of whom it is told the fingerprint alone, and only for this trial."""
+    guest, role = new_identity(_GUEST, None)[0], server_role(config.role)
+    with _own_server(config, identity, listen, "guest") as link:
+        link.send_message("fingerprint", guest.certificate.fingerprint)
+        link.receive("ready", 0)
+        with _dial_own(config, listen, guest, identity) as trial:
+            greet(trial, "owner", role, "serve")
+            trial.receive("admitted", 0)
+        link.send("done", b"")
+    return "an owner that is known only by its fingerprint gets in"
+
+
 def ask_progress(config: Config, identity: Identity) -> dict[str, Activity]:
     """What the running C1 says of each job that it has begun, by the job's id."""
     with _own_server(config, identity, None, "progress") as link:
@@ -178,13 +208,18 @@ def ask_progress(config: Config, identity: Identity) -> dict[str, Activity]:
 
 @contextlib.contextmanager
 def _own_server(config: Config, identity: Identity, listen: str | None, question: str) -> Iterator[Link]:
-    role, (host, port) = server_role(config.role), config.listen(listen)
-    address = Address(_LOOPBACK.get(host, host), port)
-    link = Dialer(identity, check=True).dial(
-        address, identity.certificate.fingerprint, f"{role} at {address}", _PATIENCE
-    )
-    with contextlib.closing(link):
+    role = server_role(config.role)
+    with _dial_own(config, listen, identity, identity) as link:
         greet(link, role, role, "serve")
         allow(link, FRAME_LIMIT, FRAME_LIMIT, config.settings.timeout + 2 * _PATIENCE)
         link.send_message("question", question)
         yield link
+
+
+def _dial_own(
+    config: Config, listen: str | None, caller: Identity, own: Identity
+) -> contextlib.AbstractContextManager[Link]:
+    host, port = config.listen(listen)
+    address = Address(_LOOPBACK.get(host, host), port)
+    name = f"C{config.role} at {address}"
+    return contextlib.closing(Dialer(caller, check=True).dial(address, own.certificate.fingerprint, name, _PATIENCE))

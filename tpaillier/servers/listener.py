@@ -3,17 +3,18 @@
 import contextlib
 import socket
 import threading
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 
 from tpaillier.core.link import Link
 from tpaillier.network.block import Block, BlockedError
 from tpaillier.network.config import Config
-from tpaillier.network.greeting import Role, greet, server_role
+from tpaillier.network.greeting import ReleaseError, Role, greet, server_role, turn_back
 from tpaillier.network.identity import Certificate
 from tpaillier.network.log import explain, log
 from tpaillier.network.revocation import keep_while, tie
-from tpaillier.network.tls import CHECK, Acceptor, Arrival, small_link
+from tpaillier.network.tls import Acceptor, Arrival, small_link
 from tpaillier.servers.pins import Pins
 
 LINKS_PER_OWNER = 8
@@ -27,6 +28,7 @@ class Listener:
     """Gives each admitted peer a thread, running the handler for its role. Nothing that a peer does ends `run`.
 
     The handler named "check" gets the links on which either server's identity asks whether all is in order.
+    An owner that asks so is only told that it got in.
     """
 
     def __init__(self, config: Config, pins: Pins, handlers: dict[str, Handler]) -> None:
@@ -52,13 +54,14 @@ class Listener:
     def _attend(self, arrival: Arrival) -> None:
         secured, certificate, place, enter = arrival
         role, fingerprint = self._role(certificate), certificate.fingerprint
-        kind = "check" if role != "owner" and secured.selected_alpn_protocol() == CHECK else role
+        kind = "check" if role != "owner" and secured.is_check else role
         name = f"{role} ({certificate.name} at {place})"
+        is_peer, is_trial = role == server_role(3 - self._config.role), role == "owner" and secured.is_check
         try:
             link = small_link(secured, name, self._config.settings.timeout)
             with contextlib.closing(link), link.guard(), contextlib.ExitStack() as stack:
                 stack.enter_context(self._counted(link, kind, fingerprint))
-                if role == server_role(3 - self._config.role):
+                if is_peer:
                     stack.enter_context(self._unless_blocked(link))
                 enter()
                 greet(link, server_role(self._config.role), role, "serve")
@@ -68,10 +71,15 @@ class Listener:
                     if (admitted := self.pins.name(fingerprint)) not in (None, certificate.name):
                         raise link.reject(f"is admitted under the name {admitted}; ask the operator to correct that")
                     keep_while(link, lambda: self.pins.knows(fingerprint))
-                elif certificate != self.pins.identity.certificate:
+                elif is_peer:
                     tie(link, self._config.peer_file, fingerprint)
-                self.handlers[kind](link, certificate)
+                if is_trial:
+                    link.send("admitted", b"")
+                else:
+                    self.handlers[kind](link, certificate)
         except Exception as error:
+            if is_peer and isinstance(error, ReleaseError):
+                self.pins.mismatch = time.monotonic(), str(error)
             log.warning("link to %s ended: %s", name, explain(error))
 
     def _role(self, certificate: Certificate) -> Role:
@@ -98,8 +106,7 @@ class Listener:
             if not full:  # If the refused counted, one owner could use up the places of all.
                 self.links.update(list(limits))
         if full:
-            link.receive_message("greeting", object)  # Unread bytes would turn the refusal into a reset.
-            raise link.reject(f"is past the limit of {full[0]} connections; try again shortly")
+            raise turn_back(link, server_role(self._config.role), full[0])
         try:
             yield
         finally:

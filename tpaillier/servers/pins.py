@@ -1,8 +1,10 @@
 """Whom a server lets in. The files that say so are read again whenever one has changed."""
 
+import contextlib
 import glob
 import os
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 
 from tpaillier.core.errors import Error
@@ -21,21 +23,26 @@ def owner_files(config: Config) -> list[Path]:
     return [config.owners / name for name in sorted(names)]
 
 
-def load_owner(path: Path) -> tuple[str, str, Certificate | None]:
-    """The name and fingerprint in one of the owners' files, and the certificate if it has one."""
+def load_owner(path: Path) -> tuple[str, str]:
+    """The name and fingerprint in one of the owners' files."""
     if path.suffix == PIN_SUFFIX:
-        return *load_pin(path), None
+        return load_pin(path)
     certificate = load_certificate(path)
-    return certificate.name, certificate.fingerprint, certificate
+    return certificate.name, certificate.fingerprint
 
 
 class Pins:
-    """`peer` is None while its file is missing or damaged, and then no server is let in."""
+    """`peer` is None while its file is missing or damaged, and then no server is let in.
+
+    `mismatch` has the `time.monotonic` and the words of the last time that it was refused for its release.
+    """
 
     def __init__(self, config: Config, identity: Identity, peer: Certificate) -> None:
         self._config, self.identity = config, identity
         self.peer: Certificate | None = peer
+        self.mismatch: tuple[float, str] | None = None
         self._turn = threading.Lock()
+        self._guests: dict[str, str] = {}
         self._load(self._stamps())
 
     def gate(self) -> Gate:
@@ -50,6 +57,8 @@ class Pins:
 
     def name(self, fingerprint: str) -> str | None:
         """The name under which that identity is admitted as an owner right now, if it is."""
+        if guest := self._guests.get(fingerprint):
+            return guest
         name, path = self._owners.get(fingerprint, (None, None))
         if path is not None and file_stamp(path) != self._seen.get(path):
             self.gate()
@@ -62,6 +71,23 @@ class Pins:
     def has_removed(self, fingerprint: str) -> bool:
         """Unlike `not knows`, this is false while a fault hides the folder or one of its files."""
         return not self.knows(fingerprint) and not self._unread and os.access(self._config.owners, os.R_OK | os.X_OK)
+
+    @contextlib.contextmanager
+    def guest(self, name: str, fingerprint: str) -> Iterator[None]:
+        """Admit an owner for the length of the block, with no file."""
+        try:
+            with self._turn:
+                self._guests[fingerprint] = name
+                self._make_gate()
+            yield
+        finally:
+            with self._turn:
+                self._guests.pop(fingerprint, None)
+                self._make_gate()
+
+    def _make_gate(self) -> None:
+        servers = [certificate for certificate in (self.identity.certificate, self.peer) if certificate]
+        self._gate = Gate(self.identity, servers, [*self._owners, *self._guests])
 
     def _stamps(self) -> dict[Path, object]:
         return {path: file_stamp(path) for path in (self._config.peer_file, *owner_files(self._config))}
@@ -82,11 +108,11 @@ class Pins:
             peer = None
         if peer != self.peer and peer is not None:
             log.info("the other server is now %s (%s)", peer.name, peer.fingerprint)
-        pinned = [certificate for certificate in (self.identity.certificate, peer) if certificate]
-        servers, owners = [certificate.fingerprint for certificate in pinned], {}
+        servers = [certificate.fingerprint for certificate in (self.identity.certificate, peer) if certificate]
+        owners = {}
         for path in paths:
             try:
-                name, fingerprint, certificate = load_owner(path)
+                name, fingerprint = load_owner(path)
             except Error as error:
                 skip("an owner", path, error)
                 continue
@@ -94,10 +120,9 @@ class Pins:
                 log.warning("skipped %s: a server's identity cannot also be an owner's", path)
             else:
                 owners[fingerprint] = name, path
-                pinned += [certificate] if certificate else []
         # These come first, so that a revocation holds even if no new gate can be made.
         self.peer, self._owners, self._unread = peer, owners, unread
-        self._gate = Gate(self.identity, pinned, frozenset(owners))
+        self._make_gate()
         self._seen = stamps
 
 

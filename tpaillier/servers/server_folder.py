@@ -201,7 +201,7 @@ def _owners_in(item: str) -> list[tuple[str, str]]:
 def _admitted(config: Config) -> Iterator[tuple[Path, tuple[str, str]]]:
     for path in owner_files(config):
         try:
-            yield path, load_owner(path)[:2]
+            yield path, load_owner(path)
         except Error:
             continue  # The server skips it too, and logs that.
 

@@ -25,7 +25,10 @@ def check(
     as_json: Json = False,
     passphrase_file: PassphraseFile = None,
 ) -> None:
-    """Test a running server, its keys, disk and peer. Exits with 0 only if all are in order."""
+    """Test a running server, its keys, disk and peer. It also tries to get in as an owner.
+
+    It exits with 0 only if all are in order.
+    """
     from tpaillier.cli.work import operations
 
     operations.check(config, listen, passphrase_file, as_json)

@@ -16,7 +16,7 @@ from tpaillier.keys.sealing import read_passphrase
 from tpaillier.network.block import Block, BlockedError
 from tpaillier.network.config import Config
 from tpaillier.network.identity import load_identity
-from tpaillier.servers.health import Finding, ask_findings, ask_progress, finding
+from tpaillier.servers.health import Finding, ask_findings, ask_progress, finding, try_owner
 from tpaillier.servers.store import JobFolder
 from tpaillier.servers.stored_jobs import StoredJobs
 
@@ -29,7 +29,9 @@ def check(path: Path, listen: str | None, passphrase_file: Path | None, as_json:
     findings: dict[str, Finding] = {}
 
     def ask() -> str:
-        findings.update(ask_findings(config, load_identity(config.identity_file, passphrase), listen))
+        identity = load_identity(config.identity_file, passphrase)
+        findings.update(ask_findings(config, identity, listen))
+        findings["owners"] = finding(lambda: try_owner(config, identity, listen))
         return f"C{config.role} answers on {config.listen(listen)}"
 
     findings = {"server": finding(ask)} | findings
