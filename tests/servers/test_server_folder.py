@@ -1,14 +1,18 @@
 """`init`, `admit` and `publish`, and the server file."""
 
 import configparser
+import json
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
 from servers.deployment import run
+from typer.testing import CliRunner
 
 import tpaillier as tp
+from tpaillier.cli import build_app
 from tpaillier.cli.work.inspect import describe
 from tpaillier.keys import key_folder
 from tpaillier.network.config import Config
@@ -27,13 +31,40 @@ def two_folders(tmp_path, monkeypatch):
 
 def test_a_new_folder_needs_no_editing_and_every_commented_setting_is_real():
     c1, c2 = Config.load("alice/server.toml"), Config.load("bob/server.toml")
-    assert (str(c1.listen()), str(c2.listen()), c2.settings.programs) == ("0.0.0.0:7401", "127.0.0.1:9000", False)
+    assert (str(c1.listen()), str(c2.listen()), c2.settings.programs) == ("[::]:7401", "127.0.0.1:9000", False)
     with pytest.raises(tp.Error, match="run `tpaillier admit`"):
         c1.identities(None)
     run("admit", c1.path, "bob/bob.server")
     assert (c1.identities(None)[1].name, str(c1.peer_address())) == ("bob", "127.0.0.1:9000")
     c1.path.write_text(re.sub(r"^# (\w+ = )", r"\1", c1.path.read_text(), flags=re.M))
-    assert Config.load(c1.path).settings.keep_results_days == 30
+    settings = Config.load(c1.path).settings
+    assert (settings.keep_results_days, settings.max_epsilon, settings.backend) == (30, 1, "module:Class")
+    assert settings.require_elbow_only and settings.require_max_rows
+
+
+@pytest.mark.parametrize("user", [0, 1000])
+def test_init_has_the_unit_copied_and_warns_root(monkeypatch, user):
+    monkeypatch.setattr("os.geteuid", lambda: user)
+    done = CliRunner().invoke(build_app(), ["init", "carol", "--role", "c2", "--address", "192.0.2.1"])
+    assert "install -m 644 carol/tpaillier-c2.service /etc/systemd/system/\n" in done.stdout
+    assert "enable --now tpaillier-c2\n" in done.stdout and "TCP port 7402" in done.stdout
+    assert ("as root" in done.stderr) == (user == 0)
+    assert str(Config.load("carol/server.toml").listen()) == "0.0.0.0:7402"
+
+
+def test_the_published_file_lists_the_rules_that_are_set_as_comments(make_keys):
+    key_folder.save_backends("bob/keys", [make_keys("threshold")._c2])
+    config, file = Path("bob/server.toml"), Path("bob/bob.server")
+    run("publish", config)
+    plain = file.read_text()
+    assert re.findall(r"^#   (\w+) = ", plain, re.M) == ["upload_limit_mb"]
+    rules = re.findall(r"^# (\w+ = .*?) {2,}#", config.read_text(), re.M)
+    config.write_text(config.read_text() + "\n".join(rules))
+    run("publish", config)
+    assert len(rules) == 7
+    for name, value in tomllib.loads("\n".join(rules)).items():
+        assert json.loads(re.search(rf"^#   {name} = (.*?): ", file.read_text(), re.M)[1]) == value
+    assert tomllib.loads(file.read_text()) == tomllib.loads(plain)
 
 
 def test_the_unit_runs_this_folder_whatever_its_name(tmp_path):

@@ -45,9 +45,11 @@ class ServerFile:
         public = None if fields.modulus is None else stored_key(int(fields.modulus, 16), str(path))
         return cls(int(fields.role[1]), fields.address, parse_certificate(fields.certificate.encode(), path), public)
 
-    def to_bytes(self) -> bytes:
+    def to_bytes(self, notes: Sequence[str] = ()) -> bytes:
+        """`notes` are lines for the reader, which go in as comments."""
         lines = [
-            f"# A tpaillier server. All of this is public. `tpaillier inspect` shows the fingerprints.\n"
+            "# A tpaillier server. All of this is public. `tpaillier inspect` shows the fingerprints.",
+            *(f"# {note}".rstrip() for note in notes),
             f'version = 1\nrole = "c{self.role}"\naddress = "{self.address}"',
             f'certificate = """\n{self.certificate.pem.decode()}"""',
             *([] if self.public is None else [f'modulus = "{self.public.n:x}"']),

@@ -1,17 +1,20 @@
 """Setting up a server's folder: its first files, whom it admits, and the file that it hands out."""
 
 import getpass
+import json
 import os
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+
+import msgspec
 
 from tpaillier.core.errors import Error, FormatError, InputError
 from tpaillier.core.io.files import NewFile, check_free, make_folder, read_file, write_file, write_files
 from tpaillier.core.io.posix import require_posix
 from tpaillier.jobs.jobfile import JobFile
 from tpaillier.keys import key_folder
-from tpaillier.network.config import PORTS, TOML_LIMIT, Config, read_toml
+from tpaillier.network.config import PORTS, TOML_LIMIT, Config, Settings, read_toml
 from tpaillier.network.identity import (
     Certificate,
     identity_files,
@@ -32,21 +35,28 @@ _CONFIG = """\
 role = "c{role}"
 identity = "{name}.identity"
 
-# Where others reach this server, and where it accepts their connections.
+# Where others reach this server, and where it accepts their connections. [::] is all of IPv4 and IPv6.
 address = "{address}"
 listen = "{listen}"
 
 # The other operator's server file, which `tpaillier admit` puts here.
 peer = "peer.server"
 
+# A key backend of your own, such as one for a hardware device, in place of the files in `keys`.
+# backend = "module:Class"
+
 # With true, C2 answers programs at C1 (tp.connect), which can then decrypt any ciphertext outside a job.
 programs = false
 
-# Your rules. A job that breaks one is refused, whatever the other operator allows.
-# min_owners = 2          # The fewest owners of a job.
-# min_size = 5            # A job must withhold every cluster with fewer rows than this.
-# engines = ["hybrid"]    # The paper engine is far slower.
-# max_traffic_gb = 500    # The most that a job may be forecast to send between the servers.
+# Your rules. A job that breaks one is refused, whatever the other operator allows. `tpaillier publish` tells job
+# authors of them. Turn the first two on: without them, a job's result can give whole rows away.
+# require_elbow_only = true  # A job with a range of k must deliver inertias alone, and no exact centres.
+# require_max_rows = true    # A job with labels must cap each owner's rows.
+# min_owners = 2             # The fewest owners of a job.
+# min_size = 5               # A job must withhold every cluster with fewer rows than this.
+# max_epsilon = 1.0          # A job must add noise, with a privacy budget of this or less. It needs the `noise` extra.
+# engines = ["hybrid"]       # The paper engine is far slower.
+# max_traffic_gb = 500       # The most that a job may be forecast to send between the servers.
 
 # Erase a job this long after its end. Without this, results stay until `tpaillier jobs purge`.
 # keep_results_days = 30
@@ -56,6 +66,7 @@ programs = false
 """
 
 _UNIT = """\
+# Read this, and copy it to /etc/systemd/system. Never link it: the server can write here, and root obeys a unit.
 [Unit]
 Description=tpaillier server C{role} ({name})
 Wants=network-online.target
@@ -72,6 +83,7 @@ UMask=0077
 NoNewPrivileges=yes
 PrivateTmp=yes
 ProtectSystem=strict
+# If `keys` or `state` lies outside this folder, add a line like this one for it.
 ReadWritePaths={folder}
 
 [Install]
@@ -88,7 +100,8 @@ class NewServer:
         self.address = Address.parse(address if has_port else f"{address}:{PORTS[role]}")
         if self.address.host in ("0.0.0.0", "::") or not self.address.port:
             raise InputError(f"others cannot reach {self.address}; give --address this host's name, and a port")
-        everywhere = Address("::" if ":" in self.address.host else "0.0.0.0", self.address.port)
+        is_ipv4 = self.address.host.replace(".", "").isdecimal()
+        everywhere = Address("0.0.0.0" if is_ipv4 else "::", self.address.port)
         default = self.address if self.address.is_loopback else everywhere
         self.listen = default if listen is None else Address.parse(listen)
         self.folder, self.name, self.role = folder, name, role
@@ -142,8 +155,27 @@ def publish(config: Config, passphrase: str | None, address: str | None, out: Pa
         replace = ServerFile.load(path).role == config.role
     except Error:
         replace = False
-    write_file(path, file.to_bytes(), replace=replace)
+    write_file(path, file.to_bytes(_rule_notes(config.settings)), replace=replace)
     return path, file
+
+
+def _rule_notes(settings: Settings) -> list[str]:
+    """What a job's author must know before writing a job for this server."""
+    rules = {
+        "require_elbow_only": "a job with a range of k needs --elbow-only, unless it adds noise",
+        "require_max_rows": "a job with --labels needs --max-rows",
+        "min_owners": "a job needs this many owners or more",
+        "min_size": "a job needs a --min-size of this or more",
+        "max_epsilon": "a job needs an --epsilon of this or less",
+        "engines": "a job must use one of these",
+        "max_traffic_gb": "the most that a job may be forecast to send between the servers",
+        "keep_results_days": "results are erased this long after a job's end",
+    }
+    defaults = {field.name: field.default for field in msgspec.structs.fields(Settings)}
+    shown = {name: meaning for name, meaning in rules.items() if getattr(settings, name) != defaults[name]}
+    shown["upload_limit_mb"] = "the largest upload"
+    lines = [f"  {name} = {json.dumps(getattr(settings, name))}: {meaning}" for name, meaning in shown.items()]
+    return ["", "Its operator's rules when this file was written. The server refuses a job that breaks one.", *lines]
 
 
 def admit(config: Config, given: Sequence[str], replace: bool) -> list[str]:

@@ -3,6 +3,7 @@
 import os
 import shlex
 import signal
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -21,13 +22,19 @@ _NEXT_STEPS = """
      tpaillier admit {config} THEIRS.server
 2. Both make the key, and then back it up:
      tpaillier ceremony {config} --runs 20
-3. Set your rules in {config}, start the server, and test it:
-     sudo systemctl enable --now {unit}
+3. Set your rules in {config}, open TCP port {port} in your firewall, start the server, and test it:
+     sudo install -m 644 {unit} /etc/systemd/system/
+     sudo systemctl enable --now {service}
      (or, with no systemd: tpaillier serve {config})
      tpaillier check {config}
 4. Write the file for job authors, and admit each owner:
      tpaillier publish {config}
      tpaillier admit {config} NAME=FINGERPRINT"""
+
+_AS_ROOT = (
+    "Warning: you ran this as root, so the unit would run the server as root, and a break-in would take the whole "
+    "host. Remove the folder, and run `init` as an ordinary user who is to own the server."
+)
 
 
 @app.command(epilog="Example: tpaillier identity north")
@@ -74,9 +81,12 @@ def init(
     certificate = new.write(passphrase, unit_passphrase)
     config = shlex.quote(str(new.config))
     print(f"Wrote C{new.role}'s folder {new.folder}. Identity fingerprint: {certificate.fingerprint}")
-    print(_NEXT_STEPS.format(file=new.server_file, config=config, unit=shlex.quote(str(new.unit.absolute()))))
+    unit = {"unit": shlex.quote(str(new.unit)), "service": new.unit.stem}
+    print(_NEXT_STEPS.format(file=new.server_file, config=config, port=new.address.port, **unit))
     if unit_passphrase is not None:
         print(f"The unit reads the passphrase from {unit_passphrase}, which only you should be able to read.")
+    if os.geteuid() == 0:
+        print(_AS_ROOT, file=sys.stderr)
 
 
 @app.command(epilog="Example: tpaillier admit alice/server.toml bob.server")
@@ -105,7 +115,7 @@ def publish(
     out: Annotated[Path | None, typer.Option(help="Default: NAME.server, beside CONFIG.", metavar="FILE")] = None,
     passphrase_file: PassphraseFile = None,
 ) -> None:
-    """Write the one file that job authors need from you. It has the server's address, certificate and key."""
+    """Write the one file that job authors need from you. It has the address, certificate, key and rules."""
     from tpaillier.network.config import Config
     from tpaillier.servers import server_folder
 
