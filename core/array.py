@@ -52,13 +52,47 @@ __all__ = [
 
 
 def concatenate(arrays: Sequence[EncryptedArray], axis: int = 0) -> EncryptedArray:
-    """Join encrypted arrays along an axis that they have."""
+    """Join encrypted arrays along an axis that they have, as `numpy.concatenate` does.
+
+    Parameters
+    ----------
+    arrays : sequence of EncryptedArray
+        Arrays under one key. Their decimals may differ, and some may be plain.
+    axis : int, default 0
+        The one axis whose length may differ among them.
+
+    Returns
+    -------
+    EncryptedArray
+        The joined array.
+    """
     joined: EncryptedArray = dispatch.call(np.concatenate, arrays, axis)
     return joined
 
 
 def stack(arrays: Sequence[EncryptedArray], axis: int = 0) -> EncryptedArray:
-    """Join encrypted arrays of one shape along a new axis."""
+    """Join encrypted arrays of one shape along a new axis, as `numpy.stack` does.
+
+    Parameters
+    ----------
+    arrays : sequence of EncryptedArray
+        Arrays under one key. Their decimals may differ, and some may be plain.
+    axis : int, default 0
+        The place of the new axis.
+
+    Returns
+    -------
+    EncryptedArray
+        The joined array.
+
+    Examples
+    --------
+    >>> import tpaillier as tp
+    >>> keys = tp.generate_keys()
+    >>> both = tp.stack([keys.public.encrypt([1, 2]), keys.public.encrypt([3, 4])])
+    >>> keys.decrypt(both.mean(axis=0)).tolist()
+    [2.0, 3.0]
+    """
     joined: EncryptedArray = dispatch.call(np.stack, arrays, axis)
     return joined
 

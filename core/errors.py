@@ -5,15 +5,15 @@ import warnings
 
 
 class Error(Exception):
-    """Base class of all tpaillier errors."""
+    """The base class of every error that tpaillier raises. Its message names the cause and, if there is one, the fix."""
 
 
 class InputError(Error, ValueError):
-    """The caller passed a value that cannot be used."""
+    """A value cannot be used, such as NaN, text, a wrong shape or a bad option. Also a ValueError."""
 
 
 class UsageError(Error, TypeError):
-    """The caller asked for an operation that the object does not have."""
+    """An object was asked for what it cannot do, such as `<` on ciphertexts. Also a TypeError."""
 
 
 class ShapeIndexError(InputError, IndexError):
@@ -21,19 +21,19 @@ class ShapeIndexError(InputError, IndexError):
 
 
 class CapacityError(Error, OverflowError):
-    """A value lies past its declared bound, or a result might not fit under the key."""
+    """A value lies past its declared bound, or a result might not fit under the key. Also an OverflowError."""
 
 
 class KeyMismatchError(Error, ValueError):
-    """Keys, shares or ciphertexts that do not belong together."""
+    """Keys, shares or ciphertexts do not belong together, or a proof fails. Also a ValueError."""
 
 
 class FormatError(Error, ValueError):
-    """Stored bytes are damaged, of another kind, or from a newer release."""
+    """Stored bytes are damaged, of another kind, or from a newer release. Also a ValueError."""
 
 
 class StorageError(Error, OSError):
-    """A file could not be read or written."""
+    """A file could not be read or written, or is there already. Also an OSError."""
 
 
 class MissingExtraError(Error, ImportError):
@@ -41,7 +41,7 @@ class MissingExtraError(Error, ImportError):
 
 
 class PeerError(Error):
-    """The other party failed or broke the protocol. The link stays failed."""
+    """The other party went away, fell silent or broke the protocol. The link to it stays failed."""
 
 
 class LinkLostError(PeerError):

@@ -52,11 +52,38 @@ PUBLIC_KEY_FORMAT = Format("public-key", 1, KeyHeader)
 
 
 class EncryptedArray(Operators):
-    """Encrypted numbers: each is a hidden integer mantissa over 10^decimals * divisor.
+    """An array of encrypted numbers, made by `PublicKey.encrypt` or `PublicKey.encrypt_packed`.
 
-    `bound` is a public limit on the mantissas' magnitude. Every operation works out the bound of its
-    result first and raises CapacityError if that might not fit under the key. Arrays never change.
-    Make one with `PublicKey.encrypt` or `PublicKey.encrypt_packed`.
+    It adds to plain or encrypted numbers, is multiplied and divided by plain ones, and works with numpy's linear and
+    shaping functions. None of this rounds, or needs a secret. Comparing, or multiplying two encrypted arrays, takes
+    a `Pair`. Arrays never change, and have no labels: entries go by position.
+
+    Each number is a hidden integer, its mantissa, over 10^decimals * divisor. Every operation first works out a
+    bound on the mantissas of its result, and raises CapacityError if they might not fit under the key.
+
+    Attributes
+    ----------
+    public : PublicKey
+        The key that it is encrypted under.
+    bound : int
+        A public limit on the magnitude of the mantissas.
+    decimals : int
+        The public count of decimals.
+    divisor : int or Fraction
+        What the array has been divided by. It is public, and decryption applies it.
+
+    Other Parameters
+    ----------------
+    cells, step, packing, need, fresh
+        The library's own state. Programs do not call the constructor.
+
+    Examples
+    --------
+    >>> import tpaillier as tp
+    >>> keys = tp.generate_keys()
+    >>> prices = keys.public.encrypt([[1.5, 2], [4, 0.25]])
+    >>> keys.decrypt((prices @ [2, 4] - 1) / 4).tolist()
+    [2.5, 2.0]
     """
 
     __slots__ = ()
@@ -74,15 +101,31 @@ class EncryptedArray(Operators):
         )
 
     def ciphertexts(self) -> Integers:
-        """Standard Paillier ciphertexts of the mantissas mod N, as Python ints that are safe to hand out."""
+        """Give the bare ciphertexts, for another Paillier library.
+
+        They are made with the generator g = N + 1, so the other library must decrypt with that one. A packed array has
+        none to give, and one with a divisor needs `Pair.round` first.
+
+        Returns
+        -------
+        ndarray of int
+            For each number, a ciphertext of that number times 10^decimals, mod N. They are safe to hand out.
+        """
         check_decimal(self)
         return objects(map(int, exported(self)), self.shape)
 
     def to_bytes(self) -> bytes:
+        """Give the bytes that `save` writes, which `PublicKey.array_from_bytes` reads. They are safe to hand out."""
         return array_bytes(header_of(self), exported(self))
 
     def save(self, path: StrPath) -> None:
-        """Write the array to a new file, which `tp.load_array` reads."""
+        """Write the array to a new file, which `tp.load_array` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write. A file that is there already is never overwritten.
+        """
         write_file(path, self.to_bytes())
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -90,7 +133,24 @@ class EncryptedArray(Operators):
 
 
 class PublicKey:
-    """Encrypts. `n` is the modulus, and `capacity` the most bits that a mantissa may have."""
+    """The key that anyone may encrypt with. It comes from `keys.public` or `tp.load_public_key`.
+
+    The scheme is standard Paillier, with the generator g = N + 1.
+
+    Parameters
+    ----------
+    n : int
+        The modulus N, which is the product of two secret primes.
+
+    Attributes
+    ----------
+    g : int
+        The generator, N + 1. Another library must use it too, or its ciphertexts decrypt to noise here.
+    bits : int
+        The length of the modulus.
+    capacity : int
+        The most bits that an encrypted number may have, its decimals included.
+    """
 
     def __init__(self, n: int) -> None:
         # One bit of slack: other libraries' moduli can fall just short of the size asked for.
@@ -131,10 +191,42 @@ class PublicKey:
         decimals: int | None = None,
         short_exponent: bool = False,
     ) -> EncryptedArray:
-        """Encrypt a number or an array of numbers, declaring in public that each is below 2^bits in magnitude.
+        """Encrypt numbers, each in a ciphertext of its own.
 
-        Integers get 0 decimals and other numbers 9, rounded to nearest. `short_exponent` is much faster
-        and rests on one more assumption: see the security page.
+        Parameters
+        ----------
+        values : number, nested lists, array, series, data frame or model
+            Labels are dropped, with a warning if the rows have them. A model is a dict of arrays, or a list of
+            arrays whose shapes differ. It becomes one array with the limits of a packed one, and decrypts to a dict
+            or list again.
+        bits : int, default 64
+            Declares in public that every magnitude is below 2^bits. It is never read off the data. Fewer bits make
+            a pair's work faster, and leave more room for products.
+        decimals : int, optional
+            The decimals to round to, half to even. The default is 0 for integers and 9 for other numbers, with a
+            warning if that loses digits.
+        short_exponent : bool, default False
+            Encrypt several times faster, at the price of one more hardness assumption: see the security page.
+
+        Returns
+        -------
+        EncryptedArray
+            The encrypted numbers, in the shape of `values`.
+
+        Raises
+        ------
+        InputError
+            If a value is missing, infinite, text or a date.
+        CapacityError
+            If a value lies past 2^bits, or that bound does not fit under the key.
+
+        Examples
+        --------
+        >>> import tpaillier as tp
+        >>> keys = tp.generate_keys()
+        >>> spending = keys.public.encrypt([1200.5, 830.25], bits=20, decimals=2)
+        >>> keys.decrypt(spending.sum()).item()
+        2030.75
         """
         fixed, layers = self._encode_all(values, bits, decimals)
         # A model is always packed, here with one slot as wide as the key allows.
@@ -150,9 +242,39 @@ class PublicKey:
         summands: int = PACKED_SUMMANDS,
         short_exponent: bool = False,
     ) -> EncryptedArray:
-        """As `encrypt`, but with many values to a ciphertext, each in a slot with room for a sum of `summands`.
+        """Encrypt many numbers to a ciphertext, for sums and averages.
 
-        The array can be added and subtracted, and multiplied or divided by one plain number.
+        This is far faster and smaller than `encrypt`. In return the array can only be added, subtracted, multiplied or
+        divided by one plain number, saved and decrypted. Arrays that are to be added need the same settings.
+
+        Parameters
+        ----------
+        values : number, nested lists, array, series, data frame or model
+            As for `encrypt`. The layers of two models are matched by name.
+        bits : int, default 4
+            Declares in public that every magnitude is below 2^bits.
+        decimals : int, default 6
+            The decimals to round to, half to even.
+        summands : int, default 1000
+            Leaves room for a sum of this many arrays. For a weighted average, give the sum of the weights.
+        short_exponent : bool, default False
+            Encrypt several times faster, at the price of one more hardness assumption: see the security page.
+
+        Returns
+        -------
+        EncryptedArray
+            The packed array.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import tpaillier as tp
+        >>> keys = tp.generate_keys()
+        >>> north = keys.public.encrypt_packed({"weights": [0.5, -1], "bias": 2}, summands=300)
+        >>> south = keys.public.encrypt_packed({"weights": [2, 0.5], "bias": -1}, summands=300)
+        >>> model = keys.decrypt(np.average([north, south], axis=0, weights=[200, 100]))
+        >>> model["weights"].tolist(), model["bias"].item()
+        ([1.0, -0.5], 1.0)
         """
         (mantissas, decimals), layers = self._encode_all(values, bits, decimals)
         limit = declared_limit(int(bits), decimals)
@@ -163,13 +285,34 @@ class PublicKey:
         return EncryptedArray(self, cells, limit, decimals, packing=packing, fresh=True)
 
     def precompute(self, count: int) -> None:
-        """Compute the randomness for the next `count` encryptions now, so that they are nearly free."""
+        """Compute the randomness for later encryptions now, so that they are nearly free.
+
+        Parameters
+        ----------
+        count : int
+            How many ciphertexts will be encrypted or saved. Each piece of randomness is used once.
+        """
         self.raw.noise.fill(count)
 
     def from_ciphertexts(self, ciphertexts: object, *, bits: int, decimals: int = 0) -> EncryptedArray:
-        """Adopt standard ciphertexts of mantissas mod N, as integers or strings of digits.
+        """Adopt ciphertexts that another Paillier library made under this key.
 
-        The caller vouches that each value is below 2^bits.
+        They must be made with the generator g = N + 1. With another, which is paillier-bigint's default, they decrypt
+        to noise, and this cannot be seen before they are decrypted.
+
+        Parameters
+        ----------
+        ciphertexts : int, str or nested lists of them
+            Integers or strings of digits. Each encrypts a number times 10^decimals, mod N.
+        bits : int
+            The caller vouches that every number is below 2^bits in magnitude.
+        decimals : int, default 0
+            The decimals that the numbers have.
+
+        Returns
+        -------
+        EncryptedArray
+            The same numbers.
         """
         bound = self._declare(bits, whole_number("decimals", decimals, 0, MAX_DECIMALS))
         cells = as_ciphertexts(ciphertexts)
@@ -178,22 +321,31 @@ class PublicKey:
         return EncryptedArray(self, cells, bound, int(decimals))
 
     def array_from_bytes(self, data: bytes) -> EncryptedArray:
-        """Read what `EncryptedArray.to_bytes` wrote under this key."""
+        """Read an array from `data` that `EncryptedArray.to_bytes` gave, checking that it is under this key."""
         array = parse_array(data, "the data")
         self.check_same(array.public)
         return array
 
     def to_bytes(self) -> bytes:
+        """Give the bytes that `save` writes."""
         return PUBLIC_KEY_FORMAT.dumps(KeyHeader(self.n))
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str = "the data") -> "PublicKey":
+        """Read a key from `data` that `to_bytes` gave. `source` is what an error calls the bytes."""
         header, body = PUBLIC_KEY_FORMAT.loads(data, source)
         if body:
             raise damaged(source, "it goes on after its header")
         return stored_key(header.n, source)
 
     def save(self, path: StrPath) -> None:
+        """Write the key to a new file, which `tp.load_public_key` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write. A file that is there already is never overwritten.
+        """
         write_file(path, self.to_bytes())
 
     def check_same(self, other: "PublicKey") -> None:
@@ -299,10 +451,32 @@ def parse_array(data: bytes, source: str) -> EncryptedArray:
 
 
 def load_array(path: StrPath) -> EncryptedArray:
-    """Read a file that `EncryptedArray.save` wrote. The file names its own public key."""
+    """Read an encrypted array from a file. The file names its own public key.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `EncryptedArray.save` or `tpaillier encrypt`.
+
+    Returns
+    -------
+    EncryptedArray
+        The array, with the bound and decimals that it was saved with.
+    """
     return parse_array(read_file(path), str(path))
 
 
 def load_public_key(path: StrPath) -> PublicKey:
-    """Read a public key file."""
+    """Read a public key from its file.
+
+    Parameters
+    ----------
+    path : str or path
+        A key folder's `public.key`, or a file from `PublicKey.save`.
+
+    Returns
+    -------
+    PublicKey
+        The key.
+    """
     return PublicKey.from_bytes(read_file(path, KEY_FILE_LIMIT), str(path))

@@ -15,7 +15,17 @@ from tpaillier.protocols.party import Party
 
 
 class Clusters(NamedTuple):
-    """k clusters in l columns: centre j is sums[j] / sizes[j]. Shapes (k, l) and (k,)."""
+    """k clusters in l columns, under encryption: centre j is sums[j] / sizes[j].
+
+    `Pair.scaled_distances` and `Pair.has_converged` take clusters in this form, which needs no division.
+
+    Attributes
+    ----------
+    sums : EncryptedArray of shape (k, l)
+        The sum of each cluster's rows.
+    sizes : EncryptedArray of shape (k,)
+        The number of each cluster's rows. Declare few bits for them, since k of them are multiplied together.
+    """
 
     sums: EncryptedArray
     sizes: EncryptedArray

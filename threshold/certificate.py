@@ -45,20 +45,40 @@ class KeyCertificate:
         return f"KeyCertificate(key={self.public.fingerprint})"
 
     def to_bytes(self) -> bytes:
+        """Give the bytes that `save` writes. They are public."""
         return CERTIFICATE_FORMAT.dumps(KeyHeader(self.public.n), join_ints(self._roots, self.public.n))
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str = "the data") -> Self:
+        """Read and check a certificate from `data` that `to_bytes` gave. `source` is what an error calls the bytes."""
         header, body = CERTIFICATE_FORMAT.loads(data, source)
         public = stored_key(header.n, source)
         return cls(public, split_ints(body, REPETITIONS, public.n, source), source)
 
     def save(self, path: StrPath) -> None:
+        """Write the certificate to a new file, which `tp.load_key_certificate` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write. A file that is there already is never overwritten.
+        """
         write_file(path, self.to_bytes())
 
 
 def load_key_certificate(path: StrPath) -> KeyCertificate:
-    """Read and check a key certificate, from its file or from a key folder."""
+    """Read and check the public proof that a key is not rigged, for whoever checks a published decryption.
+
+    Parameters
+    ----------
+    path : str or path
+        The certificate's file, or a key folder that holds it.
+
+    Returns
+    -------
+    KeyCertificate
+        What `tp.combine` takes as `certificate`.
+    """
     file = Path(path, CERTIFICATE_FILE) if os.path.isdir(path) else path
     if file is not path and not os.path.lexists(file):
         raise StorageError(f"{path} has no {CERTIFICATE_FILE}; the key's holders can make one with `tpaillier certify`")

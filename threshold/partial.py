@@ -49,7 +49,19 @@ class Labelled(Protocol):
 
 
 class PartialDecryption:
-    """One party's half of a decryption, with the ciphertexts that it is for. Made by `KeyShare.partial_decrypt`."""
+    """One party's half of a decryption, with the ciphertexts that it is for. Made by `KeyShare.partial_decrypt`.
+
+    Attributes
+    ----------
+    public : PublicKey
+        The key.
+    role : int
+        1 if it is C1's, and 2 if it is C2's.
+    epoch : str
+        Names the pair of shares that it can be combined with.
+    shape : tuple of int
+        That of the array.
+    """
 
     _proof: Proof | None = None  # Files and pickles of version 1 have none.
 
@@ -71,6 +83,7 @@ class PartialDecryption:
         )
 
     def to_bytes(self) -> bytes:
+        """Give the bytes that `save` writes. With the other party's, they give the plain numbers."""
         public, body = self.public, join_ints(self._ciphertexts + self._powers, self.public.n_square)
         if self._proof is not None:
             body += join_ints(self._proof.commitments, public.n_square) + join_ints(self._proof.responses, public.n)
@@ -80,6 +93,7 @@ class PartialDecryption:
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str = "the data") -> Self:
+        """Read a partial decryption from `data` that `to_bytes` gave. `source` is what an error calls the bytes."""
         header, body = PARTIAL_FORMAT.loads(data, source)
         array = header.array
         # Bare ciphertexts declare the whole key as their bound, which no array may.
@@ -97,7 +111,13 @@ class PartialDecryption:
         return partial
 
     def save(self, path: StrPath) -> None:
-        """Write a new, owner-only file: together with the other party's it gives the plaintexts."""
+        """Write a new, owner-only file, which `tp.load_partial` reads. With the other party's it gives the numbers.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write. A file that is there already is never overwritten.
+        """
         write_file(path, self.to_bytes(), secret=True)
 
     def _header(self) -> PartialHeader:
@@ -123,7 +143,18 @@ def decimals_of(partial: PartialDecryption) -> int:
 
 
 def load_partial(path: StrPath) -> PartialDecryption:
-    """Read a file that `PartialDecryption.save` wrote."""
+    """Read one party's half of a decryption from a file.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from a partial decryption's `save`, or from `tpaillier partial-decrypt`.
+
+    Returns
+    -------
+    PartialDecryption
+        What `tp.combine` takes.
+    """
     return PartialDecryption.from_bytes(read_file(path), str(path))
 
 
@@ -160,10 +191,39 @@ def combine(
 def combine(
     *parts: object, exact: bool = False, verified: bool = False, certificate: KeyCertificate | None = None
 ) -> Any:
-    """The numbers behind C1's and C2's partial decryptions, given in either order. Their proofs are checked.
+    """Join the two parties' partial decryptions into the plain numbers, after checking their proofs. No key is needed.
 
-    `combine(array, first, second)` also checks that they are for that array. A partial with no proof gives a
-    warning, or an error if `verified` is set. The key's `certificate` sets it too, and rules out a rigged key.
+    Parameters
+    ----------
+    *parts : PartialDecryption
+        C1's and C2's, in either order. Put the encrypted array before them to check that they are for that
+        array.
+    exact : bool, default False
+        Give Python ints and Fractions in place of int64 and the nearest floats.
+    verified : bool, default False
+        Refuse a partial decryption that carries no proof, which otherwise gives a warning.
+    certificate : KeyCertificate, optional
+        The key's certificate, from `tp.load_key_certificate`. It rules out a rigged key, and implies
+        `verified`.
+
+    Returns
+    -------
+    ndarray
+        The numbers, or a model's dict or list of arrays.
+
+    Raises
+    ------
+    KeyMismatchError
+        If the two do not belong together, or one fails its proof.
+
+    Examples
+    --------
+    >>> import tpaillier as tp
+    >>> keys = tp.generate_keys()
+    >>> total = keys.public.encrypt([3, -7]) * 2
+    >>> first, second = (share.partial_decrypt(total) for share in keys.shares)
+    >>> tp.combine(total, first, second).tolist()
+    [6, -14]
     """
     first, second = parts[-2:] if len(parts) in (2, 3) else (None, None)
     if not isinstance(first, PartialDecryption) or not isinstance(second, PartialDecryption):

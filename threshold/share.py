@@ -76,9 +76,20 @@ class KeyShare:
         raise UsageError("a key share cannot be pickled or copied; use to_bytes and KeyShare.from_bytes")
 
     def partial_decrypt(self, array: object) -> PartialDecryption:
-        """This party's half of decrypting an EncryptedArray, or standard ciphertexts given as integers.
+        """Make this party's half of a decryption, with a proof that it is honest.
 
-        Whoever holds both halves reads the plaintexts, so give one only for what may be revealed.
+        Whoever holds both halves reads the numbers, so give one only for what may be revealed.
+
+        Parameters
+        ----------
+        array : EncryptedArray, or bare ciphertexts
+            Bare ones are integers or strings of digits, and decrypt to between -N/2 and N/2. They must be made with
+            the generator g = N + 1: with another they decrypt to noise, and no error says so.
+
+        Returns
+        -------
+        PartialDecryption
+            What `tp.combine` takes, with the other party's.
         """
         header, ciphertexts = ciphertexts_of(self.public, array)
         return proved_partial(self, header, ciphertexts, root_factors(self, ciphertexts))
@@ -90,6 +101,7 @@ class KeyShare:
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str = "the data") -> Self:
+        """Read a share from `data` that `to_bytes` gave. `source` is what an error calls the bytes."""
         header, body = SHARE_FORMAT.loads(data, source)
         public = stored_key(header.n, source)
         (magnitude,) = split_ints(body, 1, 1 << share_bits(public), source)

@@ -34,33 +34,99 @@ __all__ = [
 
 
 def import_public_key(key: PaillierPublicKey) -> PublicKey:
-    """Our form of a phe public key."""
+    """Turn phe's public key into ours.
+
+    Parameters
+    ----------
+    key : phe.PaillierPublicKey
+        The key.
+
+    Returns
+    -------
+    PublicKey
+        The same modulus. Both libraries use the generator g = N + 1.
+    """
     _expect(key, PaillierPublicKey, "a phe PaillierPublicKey")
     return PublicKey(key.n)
 
 
 def export_public_key(public: PublicKey) -> PaillierPublicKey:
-    """phe's form of a public key of either mode."""
+    """Turn our public key into phe's, so that a program can encrypt with phe.
+
+    Parameters
+    ----------
+    public : PublicKey
+        A public key of either mode, such as `keys.public`.
+
+    Returns
+    -------
+    phe.PaillierPublicKey
+        The same modulus. Both libraries use the generator g = N + 1.
+    """
     _expect(public, PublicKey, "a PublicKey, such as keys.public")
     return PaillierPublicKey(public.n)
 
 
 def import_private_key(key: PaillierPrivateKey) -> Keys:
-    """Asymmetric keys from a phe private key. `tp.split_keys` makes threshold keys of one."""
+    """Turn phe's private key into asymmetric keys. `tp.split_keys` makes threshold keys of it.
+
+    Parameters
+    ----------
+    key : phe.PaillierPrivateKey
+        The key.
+
+    Returns
+    -------
+    Keys
+        Keys in which C2 holds the whole secret.
+    """
     _expect(key, PaillierPrivateKey, "a phe PaillierPrivateKey")
     return asymmetric_keys(PrivateKey(key.p, key.q))
 
 
 def export_private_key(keys: Keys) -> PaillierPrivateKey:
-    """phe's form of asymmetric keys."""
+    """Turn asymmetric keys into phe's private key.
+
+    Parameters
+    ----------
+    keys : Keys
+        Asymmetric keys. A threshold key has no private key.
+
+    Returns
+    -------
+    phe.PaillierPrivateKey
+        The same key.
+    """
     private = _private_of(keys)
     return PaillierPrivateKey(export_public_key(private.public), private.p, private.q)
 
 
 def import_numbers(numbers: object, *, bits: int, base: int | None = None) -> EncryptedArray:
-    """One EncryptedNumber, or nested lists of them, exactly. The caller vouches that each value is below 2^bits.
+    """Turn phe's encrypted numbers into an encrypted array, exactly.
 
-    `base` is the BASE of the EncodedNumber class that they were encoded with, which a number does not record.
+    Parameters
+    ----------
+    numbers : phe.EncryptedNumber, or nested lists of them
+        Numbers under one key.
+    bits : int
+        The caller vouches that every value is below 2^bits in magnitude, since phe keeps no bound.
+    base : int, optional
+        The BASE of the EncodedNumber class that they were encoded with, by default phe's own. A number does not
+        record it, and a wrong one gives wrong values.
+
+    Returns
+    -------
+    EncryptedArray
+        The numbers, in the shape of the lists.
+
+    Examples
+    --------
+    >>> import tpaillier as tp
+    >>> from tpaillier import phe as bridge
+    >>> keys = tp.generate_keys()
+    >>> theirs = bridge.export_public_key(keys.public)
+    >>> keys.decrypt(bridge.import_numbers([theirs.encrypt(1.5), theirs.encrypt(-4)], bits=16) * 2).tolist()
+    [3.0, -8.0]
     """
     array = as_numbers(numbers)
     flat = array.reshape(-1).tolist()
@@ -78,9 +144,22 @@ def import_numbers(numbers: object, *, bits: int, base: int | None = None) -> En
 
 
 def export_numbers(array: EncryptedArray, *, base: int | None = None) -> Any:
-    """An EncryptedNumber for each entry, in nested lists of the array's shape.
+    """Turn an encrypted array into phe's encrypted numbers.
 
-    Integers and imported numbers stay exact. Other values decrypt to the nearest float.
+    Integers, and numbers that came from phe, stay exact. Other values decrypt to the nearest float.
+
+    Parameters
+    ----------
+    array : EncryptedArray
+        An array that is not packed.
+    base : int, optional
+        The BASE of the EncodedNumber class that will decode them, by default phe's own. 10 keeps decimals
+        exact.
+
+    Returns
+    -------
+    phe.EncryptedNumber, or nested lists of them
+        One for each entry, in the array's shape.
     """
     _expect(array, EncryptedArray, "an EncryptedArray")
     key = export_public_key(array.public)
@@ -89,35 +168,106 @@ def export_numbers(array: EncryptedArray, *, base: int | None = None) -> Any:
 
 
 def load_public_key(path: StrPath) -> PublicKey:
-    """Read the public key from a file of `pheutil extract` or `pheutil genpkey`."""
+    """Read a public key from one of pheutil's files.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `pheutil extract` or `pheutil genpkey`.
+
+    Returns
+    -------
+    PublicKey
+        The key.
+
+    Raises
+    ------
+    FormatError
+        If the file is damaged, or names a generator other than g = N + 1.
+    """
     return pheutil.parse_public_key(read_file(path, KEY_FILE_LIMIT), str(path))
 
 
 def save_public_key(public: PublicKey, path: StrPath) -> None:
-    """Write a new file for `pheutil encrypt`."""
+    """Write a public key to a file for `pheutil encrypt`.
+
+    Parameters
+    ----------
+    public : PublicKey
+        A public key of either mode, such as `keys.public`.
+    path : str or path
+        Where to write. A file that is there already is never overwritten.
+    """
     _expect(public, PublicKey, "a PublicKey, such as keys.public")
     write_file(path, pheutil.dump_public_key(public))
 
 
 def load_private_key(path: StrPath) -> Keys:
-    """Read a file of `pheutil genpkey` as asymmetric keys."""
+    """Read a private key from one of pheutil's files.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `pheutil genpkey`. It may hold the secret as p and q, or as lambda and mu.
+
+    Returns
+    -------
+    Keys
+        Asymmetric keys.
+
+    Raises
+    ------
+    FormatError
+        If the file is damaged, or is for a generator other than g = N + 1.
+    """
     return asymmetric_keys(pheutil.parse_private_key(read_file(path, KEY_FILE_LIMIT), str(path)))
 
 
 def save_private_key(keys: Keys, path: StrPath) -> None:
-    """Write a new, owner-only file for `pheutil decrypt`. That format cannot be sealed."""
+    """Write a private key to an owner-only file for `pheutil decrypt`. That format cannot be sealed.
+
+    Parameters
+    ----------
+    keys : Keys
+        Asymmetric keys. A threshold key has no private key.
+    path : str or path
+        Where to write. A file that is there already is never overwritten.
+    """
     write_file(path, pheutil.dump_private_key(_private_of(keys)), secret=True)
 
 
 def load_number(public: PublicKey, path: StrPath, *, bits: int) -> EncryptedArray:
-    """Read a pheutil ciphertext. The caller vouches that it is under this key and that its value is below 2^bits."""
+    """Read one encrypted number from a file of pheutil's.
+
+    Parameters
+    ----------
+    public : PublicKey
+        The key that it is under, with the generator g = N + 1. The file does not say, so the caller vouches.
+    path : str or path
+        A file from `pheutil encrypt`.
+    bits : int
+        The caller vouches that every value is below 2^bits in magnitude, since phe keeps no bound.
+
+    Returns
+    -------
+    EncryptedArray
+        The number, with the shape ().
+    """
     _expect(public, PublicKey, "a PublicKey, such as keys.public")
     ciphertext, exponent = pheutil.parse_number(read_file(path, KEY_FILE_LIMIT), str(path))
     return from_base(public, [ciphertext], [exponent], (), whole_number("bits", bits, 1))
 
 
 def save_number(array: EncryptedArray, path: StrPath) -> None:
-    """Write one encrypted number to a new file for pheutil."""
+    """Write one encrypted number to a file for pheutil.
+
+    Parameters
+    ----------
+    array : EncryptedArray
+        An array that holds exactly one number.
+    path : str or path
+        Where to write. A file that is there already is never overwritten.
+    """
     _expect(array, EncryptedArray, "an EncryptedArray")
     write_file(path, pheutil.dump_array(array))
 

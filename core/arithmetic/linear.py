@@ -63,6 +63,7 @@ class Encrypted:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The length of each axis. A model is one flat array."""
         return self.packing.shape if self.packing else self._cells.shape
 
     @property
@@ -72,10 +73,12 @@ class Encrypted:
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.shape)
 
     @property
     def size(self) -> int:
+        """The count of numbers."""
         return math.prod(self.shape)
 
 

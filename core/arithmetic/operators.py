@@ -26,6 +26,7 @@ def _refuse(message: str) -> Callable[..., NoReturn]:
     def method(*args: object, **kwargs: object) -> NoReturn:
         raise UsageError(message)
 
+    method.__doc__ = f"Raises UsageError, whatever `args` and `kwargs` are: {message}."
     return method
 
 
@@ -93,24 +94,30 @@ class Operators(Encrypted):
         return result
 
     def reshape(self, *shape: Any, order: str = "C") -> Self:
+        """The same numbers in another `shape`, read in the `order` "C" (by rows) or "F" (by columns)."""
         return self._call(np.reshape, shape[0] if len(shape) == 1 else shape, order=order)
 
     def flatten(self, order: str = "C") -> Self:
+        """The numbers along one axis, read in the `order` "C" (by rows) or "F" (by columns)."""
         return self._call(np.ravel, order)
 
     ravel = flatten
 
     def transpose(self, *axes: Any) -> Self:
+        """The array with its `axes` in the given order, or reversed if none is given."""
         return self._call(np.transpose, axes[0] if len(axes) == 1 and not is_integer(axes[0]) else axes or None)
 
     @property
     def T(self) -> Self:
+        """The array with its axes reversed."""
         return self.transpose()
 
     def squeeze(self, axis: Axes = None) -> Self:
+        """The array without its axes of length 1, or without the given `axis` alone."""
         return self._call(np.squeeze, axis)
 
     def swapaxes(self, axis1: int, axis2: int) -> Self:
+        """The array with `axis1` and `axis2` exchanged."""
         return self._call(np.swapaxes, axis1, axis2)
 
     def copy(self) -> Self:
@@ -120,17 +127,19 @@ class Operators(Encrypted):
     __pos__ = copy
 
     def sum(self, axis: Axes = None, out: None = None, *, keepdims: bool = False) -> Self:
-        """The sum over an axis, or over all."""
+        """The sum over an `axis`, or over all. `keepdims` leaves each at length 1, and `out` must be None."""
         return self._call(np.sum, axis, out=out, keepdims=keepdims)
 
     def mean(self, axis: Axes = None, *, keepdims: bool = False) -> Self:
-        """The exact mean over an axis, or over all."""
+        """The exact mean over an `axis`, or over all. `keepdims` leaves each at length 1."""
         return self._call(np.mean, axis, keepdims=keepdims)
 
     def cumsum(self, axis: int | None = None) -> Self:
+        """The running sums along an `axis`, or along the flattened array."""
         return self._call(np.cumsum, axis)
 
     def dot(self, other: object) -> Self:
+        """The dot product with the plain numbers `other`, as numpy's."""
         return self._call(np.dot, other)
 
     def __add__(self, other: object) -> Self:

@@ -19,7 +19,32 @@ from tpaillier.threshold.split import split
 
 
 class Keys:
-    """C1's and C2's backends for one key. Whoever holds this object can decrypt, so it is for trials."""
+    """Both parties' secrets for one key. Whoever holds this object can decrypt, so it is for trials.
+
+    It comes from `tp.generate_keys`, `tp.load_keys` or `tp.split_keys`. Call the constructor only for a key backend
+    of your own. Keys cannot be pickled.
+
+    Parameters
+    ----------
+    c1, c2 : KeyBackend
+        The first party's side of the key, with role 1, and the second's, with role 2.
+
+    Attributes
+    ----------
+    public : PublicKey
+        The key to encrypt with.
+    mode : str
+        "threshold" if each party holds a share, "asymmetric" if C2 holds it all, or a backend's own name.
+
+    Examples
+    --------
+    >>> import tpaillier as tp
+    >>> keys = tp.generate_keys()
+    >>> keys.mode
+    'threshold'
+    >>> keys.decrypt(keys.public.encrypt([3, -7]) + 1).tolist()
+    [4, -6]
+    """
 
     def __init__(self, c1: KeyBackend, c2: KeyBackend) -> None:
         if not all(isinstance(backend, KeyBackend) for backend in (c1, c2)) or (c1.role, c2.role) != (1, 2):
@@ -61,7 +86,20 @@ class Keys:
     @overload
     def decrypt(self, array: Sequence[EncryptedArray], *, exact: bool = False) -> list[Integers]: ...
     def decrypt(self, array: Any, *, exact: bool = False) -> Any:
-        """Decrypt an array, or each of a list of them, with no pair. The result is as from `Pair.reveal`."""
+        """Decrypt on this machine, with no pair.
+
+        Parameters
+        ----------
+        array : EncryptedArray, or a list of them
+            What to decrypt.
+        exact : bool, default False
+            Give Python ints and Fractions in place of int64 and the nearest floats.
+
+        Returns
+        -------
+        ndarray, or a list of them
+            As from `Pair.reveal`.
+        """
         if isinstance(self._c2, AsymmetricBackend):
             return self._c2.private.decrypt(array, exact=exact)
         self._check_built_in("decrypt; use pair.reveal")
@@ -72,10 +110,16 @@ class Keys:
         return join_halves(*map(CertificateHalf.of, self.shares))
 
     def save(self, folder: StrPath, passphrase: str | None = None) -> None:
-        """Write the public key and an owner-only file for each secret, sealed if there is a passphrase.
+        """Write the public key, and an owner-only file for each secret. `tp.load_keys` reads them.
 
         A threshold key also gets its certificate, and the record of a ceremony of several runs.
-        No file is ever overwritten.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to write. It is made if need be, and no file in it is ever overwritten.
+        passphrase : str, optional
+            Seals the secret files, which then open only with it.
         """
         self._check_built_in("be saved; store them in the backend's own way")
         extra = [] if self._record is None else [NewFile(RECORD_FILE, self._record, secret=False)]
@@ -99,7 +143,20 @@ def private_key_of(keys: Keys, purpose: str) -> PrivateKey:
 
 
 def load_keys(folder: StrPath, passphrase: str | None = None) -> Keys:
-    """Read a folder that `Keys.save` wrote."""
+    """Read both parties' secrets from a key folder. A party that holds only its own uses `tp.load_share`.
+
+    Parameters
+    ----------
+    folder : str or path
+        A folder from `Keys.save` or `tpaillier ceremony`.
+    passphrase : str, optional
+        The one that the secret files were sealed with.
+
+    Returns
+    -------
+    Keys
+        The keys.
+    """
     key_folder.load_public(folder)
     present = [path.name for path in key_folder.secret_paths(folder)]
     if key_folder.SECRET_FILES[2] not in present:
@@ -113,9 +170,19 @@ def load_keys(folder: StrPath, passphrase: str | None = None) -> Keys:
 
 
 def split_keys(key: object) -> Keys:
-    """Threshold keys from asymmetric Keys or a phe private key. All ciphertexts under the key stay valid.
+    """Turn a whole private key into two shares. All ciphertexts under the key stay valid.
 
     This process is a dealer: it sees the key and both shares, and any copy of the key still decrypts alone.
+
+    Parameters
+    ----------
+    key : Keys or phe.PaillierPrivateKey
+        Asymmetric keys, or python-paillier's private key.
+
+    Returns
+    -------
+    Keys
+        Threshold keys with the same public key.
     """
     if isinstance(key, Keys):
         return threshold_keys(*split(private_key_of(key, "split; use them as they are")))
