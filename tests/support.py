@@ -13,7 +13,7 @@ from tpaillier.protocols.kmeans import lloyd
 from tpaillier.protocols.kmeans.beginning import program_session
 from tpaillier.protocols.kmeans.data.outsourcing import encrypt_table, pack_table
 from tpaillier.protocols.kmeans.data.records import Records
-from tpaillier.protocols.kmeans.delivery import read_results
+from tpaillier.protocols.kmeans.decoding import read_results
 from tpaillier.protocols.kmeans.steps.session import Terms
 from tpaillier.protocols.kmeans.steps.shards import LocalShards
 

@@ -23,7 +23,7 @@ from tpaillier.protocols.kmeans.data.halves import Half
 from tpaillier.protocols.kmeans.data.outsourcing import Seed, check_half
 from tpaillier.protocols.kmeans.data.records import Records
 from tpaillier.protocols.kmeans.data.stored import Stored
-from tpaillier.protocols.kmeans.delivery import read_centers, read_labels
+from tpaillier.protocols.kmeans.decoding import read_centers, read_labels
 from tpaillier.protocols.kmeans.lloyd import Checkpoint
 from tpaillier.servers import host, store
 from tpaillier.threshold.certificate import KeyCertificate

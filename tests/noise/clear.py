@@ -5,7 +5,7 @@ import threading
 import numpy as np
 
 from support import local_job
-from tpaillier.protocols.kmeans import delivery
+from tpaillier.protocols.kmeans import decoding
 from tpaillier.protocols.kmeans.plan.privacy import FACTOR_BITS, GRID_BITS, HALF, OFFSET
 from tpaillier.protocols.kmeans.steps import noisy
 
@@ -47,7 +47,7 @@ class Watch:
 
     def __init__(self, patch, change=lambda role, number, draws: draws):
         self.draws, self.tables = {1: {}, 2: {}}, []
-        draw, read, home = noisy.draw_noise, delivery.read_noisy, threading.current_thread()
+        draw, read, home = noisy.draw_noise, decoding.read_noisy, threading.current_thread()
 
         def draw_noise(privacy, layout, number):
             role = 1 if threading.current_thread() is home else 2
@@ -59,7 +59,7 @@ class Watch:
             return self.tables[-1]
 
         patch.setattr(noisy, "draw_noise", draw_noise)
-        patch.setattr(delivery, "read_noisy", read_noisy)
+        patch.setattr(decoding, "read_noisy", read_noisy)
 
     def check(self, rows, plan):
         """The latest delivery is exactly the clear run's, with the latest draws of each pass."""

@@ -10,7 +10,7 @@ from support import local_job
 from tpaillier.protocols.kmeans import lloyd
 from tpaillier.protocols.kmeans.data.halves import Half
 from tpaillier.protocols.kmeans.data.records import Records
-from tpaillier.protocols.kmeans.delivery import read_centers, read_labels
+from tpaillier.protocols.kmeans.decoding import read_centers, read_labels
 from tpaillier.protocols.kmeans.plan.plans import make_plan
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "kmeans-v1"

@@ -10,7 +10,7 @@ from secrecy.wire import MODES, new_keys
 
 import tpaillier as tp
 from oracle import plus_plus
-from tpaillier.protocols.kmeans import delivery
+from tpaillier.protocols.kmeans import decoding, delivery
 from tpaillier.protocols.kmeans.data.halves import add_halves
 from tpaillier.protocols.kmeans.steps import passes, seeding, session
 from tpaillier.protocols.shares import integers
@@ -74,8 +74,8 @@ def keys():
 def delivered(loner, patch):
     """All that the owners' halves add up to, when this row is alone in its cluster."""
     seen = []
-    patch.setattr(delivery, "add_halves", lambda *halves: seen.append(add_halves(*halves)) or seen[-1])
-    patch.setattr(delivery, "_inertia", lambda *_: None)
+    patch.setattr(decoding, "add_halves", lambda *halves: seen.append(add_halves(*halves)) or seen[-1])
+    patch.setattr(decoding, "_inertia", lambda *_: None)
     with tp.local_pair(keys(), isolate=False) as pair:
         rows = [[0, 1], [2, 2], [1, 0], loner]
         tp.kmeans(pair, [rows], 3, init=[0, 3, 3], bits=7, min_size=2, max_iter=1)

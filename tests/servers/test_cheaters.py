@@ -28,7 +28,8 @@ from tpaillier.protocols.kmeans.data import outsourcing
 from tpaillier.protocols.kmeans.data.halves import Half, add_halves
 from tpaillier.protocols.kmeans.data.records import Cutout, Piece
 from tpaillier.protocols.kmeans.data.stored import Form, Stored
-from tpaillier.protocols.kmeans.delivery import deliver_centers, deliver_labels, read_centers
+from tpaillier.protocols.kmeans.decoding import read_centers
+from tpaillier.protocols.kmeans.delivery import deliver_centers, deliver_labels
 from tpaillier.protocols.kmeans.lloyd import Checkpoint
 from tpaillier.protocols.kmeans.plan.plans import MAX_ITERATIONS
 from tpaillier.protocols.kmeans.steps import session as sessions

@@ -29,7 +29,7 @@ from tpaillier.pair.remote import connect
 from tpaillier.protocols import party as party_module
 from tpaillier.protocols.kmeans.data.halves import Half
 from tpaillier.protocols.kmeans.data.outsourcing import Seed, pad_table
-from tpaillier.protocols.kmeans.delivery import read_labels
+from tpaillier.protocols.kmeans.decoding import read_labels
 from tpaillier.protocols.party import Party
 from tpaillier.servers import listener, store
 from tpaillier.threshold.backend import ThresholdBackend

@@ -16,7 +16,7 @@ from tpaillier.network import greeting
 from tpaillier.network.identity import load_identity
 from tpaillier.protocols.kmeans.data.halves import Half
 from tpaillier.protocols.kmeans.data.outsourcing import Seed, pack_table
-from tpaillier.protocols.kmeans.delivery import read_centers
+from tpaillier.protocols.kmeans.decoding import read_centers
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 

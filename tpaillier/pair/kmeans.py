@@ -21,7 +21,7 @@ from tpaillier.protocols.kmeans import lloyd
 from tpaillier.protocols.kmeans.beginning import program_session
 from tpaillier.protocols.kmeans.data.outsourcing import encrypt_table, pack_table
 from tpaillier.protocols.kmeans.data.records import Layout, Records
-from tpaillier.protocols.kmeans.delivery import read_results
+from tpaillier.protocols.kmeans.decoding import read_results
 from tpaillier.protocols.kmeans.plan.plans import Plan, make_plans
 from tpaillier.protocols.kmeans.result import KMeansResult
 from tpaillier.protocols.kmeans.steps.seeding import SWEEPS

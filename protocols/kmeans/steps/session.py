@@ -215,7 +215,8 @@ class Step:
         if stored is not None:
             party.link.send_message("kept", is_kept := is_here and stored.as_given)
         else:
-            self.require(is_here >= (is_kept := party.link.receive_message("kept", bool)))
+            is_kept = party.link.receive_message("kept", bool)
+            self.require(is_here or not is_kept)
         if is_kept:
             return objects(sum(kept[nonce].values for nonce in form.pads)), True
         # C1's share is its mask, negated. Both shares count in the ring only, so a slot that overflows stops nothing.

@@ -16,7 +16,7 @@ from tpaillier.pair.handle import Pair
 from tpaillier.pair.keygen import generate_keys
 from tpaillier.pair.kmeans import kmeans
 from tpaillier.pair.local import local_pair
-from tpaillier.protocols.kmeans.delivery import KMeansResult
+from tpaillier.protocols.kmeans.result import KMeansResult
 
 MODES = ("asymmetric", "threshold")
 MAX_SIZE = 100_000
