@@ -9,6 +9,7 @@ READY := $(VENV)/.ready
 $(READY): pyproject.toml $(wildcard core/kernel/native/*.[ch])
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	@$(BIN)/python -c "from tpaillier.cli.slow_kernel import tell_if_slow; tell_if_slow()"
 	touch $@
 
 test: $(READY)

@@ -79,7 +79,7 @@ class Party:
         if hello.role != 3 - backend.role:
             raise KeyMismatchError(f"{peer} does not hold C{3 - backend.role}'s key file; give each party its own")
         for name, theirs, ours, fix in (
-            ("mode", hello.mode, backend.mode, "use the two key files of one key"),
+            ("mode", hello.mode, backend.mode, "use the two key files of one key, and one `backend` on both sides"),
             ("key", hello.key, self.public.fingerprint, "use the two key files of one key"),
             ("epoch", hello.epoch, backend.epoch, "use the two shares of one ceremony or refresh"),
         ):

@@ -11,7 +11,7 @@ from tpaillier.keys import sealing
 from tpaillier.keys.both import asymmetric_keys, threshold_keys
 from tpaillier.threshold.split import split
 
-MODES = ["threshold", "asymmetric"]
+MODES = [pytest.param(mode, marks=pytest.mark.modes) for mode in ("threshold", "asymmetric")]
 
 
 @functools.cache
