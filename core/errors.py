@@ -5,7 +5,7 @@ import warnings
 
 
 class Error(Exception):
-    """The base class of every error that tpaillier raises. Its message names the cause and, if there is one, the fix."""
+    """The base class of every error that tpaillier raises. Its message names the cause, and any fix."""
 
 
 class InputError(Error, ValueError):

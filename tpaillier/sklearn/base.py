@@ -23,6 +23,7 @@ from tpaillier.core.io.files import StrPath
 from tpaillier.core.numbers.encoding import Fixed, as_numbers, encode, exact, objects, whole_number
 from tpaillier.core.numbers.frames import frame_of
 from tpaillier.core.numbers.labels import in_column_order
+from tpaillier.core.numbers.sparse import dense
 from tpaillier.keys.both import Keys, load_keys
 from tpaillier.pair.keygen import KeyChoice, generate_keys
 from tpaillier.pair.kmeans import Progress, run_plans
@@ -34,7 +35,7 @@ from tpaillier.protocols.kmeans.plan.starts import DrawSeed
 from tpaillier.protocols.kmeans.result import KMeansResult
 from tpaillier.protocols.termination import Tolerance
 from tpaillier.sklearn.centers import GridLabeller, distances, inertia, nearest
-from tpaillier.sklearn.inputs import as_library_errors, check_cells, common_weight, dense, row_weights
+from tpaillier.sklearn.inputs import as_library_errors, check_cells, common_weight, row_weights
 
 _FIGURES = 12  # Digits of each column's range that rounding keeps.
 

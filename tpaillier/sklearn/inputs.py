@@ -1,7 +1,6 @@
 """Checks on what an estimator is given, beyond those that scikit-learn makes."""
 
 import contextlib
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,7 +10,6 @@ from sklearn.utils.validation import check_array
 
 from tpaillier.core.errors import InputError, UsageError
 from tpaillier.core.numbers.frames import frame_of
-from tpaillier.tables.options import MAX_CELLS
 
 
 @contextlib.contextmanager
@@ -34,18 +32,6 @@ def check_cells(X: object) -> None:
                 column.complete().astype(np.float64)
                 continue
         column.numbers()
-
-
-def dense(X: Any) -> Any:
-    """A sparse matrix with its zeros written out, since an encrypted zero must look like any other number."""
-    if not hasattr(X, "toarray"):
-        return X
-    if math.prod(X.shape) > MAX_CELLS:
-        raise InputError(
-            f"this sparse matrix has {math.prod(X.shape):,} cells with its zeros, which cost as much as other values, "
-            f"and the limit is {MAX_CELLS:,}; use fewer rows, or fewer columns, as with TruncatedSVD"
-        )
-    return X.toarray()
 
 
 def row_weights(sample_weight: Any, rows: int) -> NDArray[np.float64]:
