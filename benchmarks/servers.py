@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -22,6 +23,8 @@ from tpaillier.keys.both import backends_of
 from tpaillier.network.identity import create_identity
 
 _LOOPBACK = ["--host", HOST, "--dashboard-address", f"{HOST}:0", "--no-dashboard"]
+# As in docs/reference/dask.md. Only Dask reads them.
+_QUIET_DASK = {"DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s", "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
 
 
 class Clouds(contextlib.ExitStack):
@@ -51,20 +54,23 @@ class Clouds(contextlib.ExitStack):
             self.start(f"C2 {port}", "listening on", "tpaillier", "serve", "c2.toml", "--listen", f"{HOST}:{port}")
         if job.get("dask"):
             self.start("scheduler", "Scheduler at", "dask", "scheduler", "--port", str(scheduler), *_LOOPBACK)
-            worker = ["dask", "worker", f"{HOST}:{scheduler}", "--nthreads", "1", "--no-nanny", *_LOOPBACK]
-            for name in ("worker 1", "worker 2"):
-                self.start(name, "Registered to", *worker, "--local-directory", "scratch")
+            workers = ["dask", "worker", f"{HOST}:{scheduler}", "--nworkers", "2", "--nthreads", "1", *_LOOPBACK]
+            self.start("workers", "Registered to", *workers, "--local-directory", "scratch")
+            self.wait("workers", "Registered to", times=2)
+            for child in self.processes["workers"].children():  # The command itself is only their nanny.
+                self.processes[f"worker {child.pid}"] = child
 
     def start(self, name: str, ready: str, *command: str) -> None:
         with (self.root / f"{name}.log").open("w") as log:
-            process = self.enter_context(subprocess.Popen([sys.executable, "-m", *command], cwd=self.root, stderr=log))
+            line, environment = [sys.executable, "-m", *command], os.environ | _QUIET_DASK
+            process = self.enter_context(subprocess.Popen(line, cwd=self.root, env=environment, stderr=log))
         self.callback(process.kill)
         self.processes[name] = psutil.Process(process.pid)
         self.wait(name, ready)
 
-    def wait(self, name: str, words: str) -> None:
+    def wait(self, name: str, words: str, times: int = 1) -> None:
         """A job that had to be tried again would be timed wrongly, so that is a failure here."""
-        while words not in (log := (self.root / f"{name}.log").read_text()):
+        while (log := (self.root / f"{name}.log").read_text()).count(words) < times:
             dead = [other for other, process in self.processes.items() if process.status() == psutil.STATUS_ZOMBIE]
             if dead or any(trouble in log for trouble in ("held up", "handed out again", ": failed", ": done")):
                 raise RuntimeError(f"{dead[0] if dead else 'the job'} ended before {words!r}; {name}'s log:\n{log}")

@@ -5,6 +5,7 @@ Arguments go to the ceremony, such as `--bits 512 --insecure` for a quick run.
 
 import contextlib
 import json
+import os
 import shlex
 import signal
 import subprocess
@@ -20,6 +21,8 @@ from sklearn.datasets import load_iris
 
 # Without these, Dask listens on every interface and looks for a public address of its own.
 LOOPBACK = "--host 127.0.0.1 --dashboard-address 127.0.0.1:0 --no-dashboard"
+# Dask's own timers and profiler would take a few percent of a core in each of its processes.
+QUIET = {"DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s", "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
 
 
 def daemon(town, who, name, command, ready):
@@ -44,10 +47,12 @@ def tell_story(town, rows):
         config.write(f'peer_copies = ["{copy}"]\n')
 
     print("3. Bob starts two copies of C2. Alice starts her own Dask cluster, and C1 on it.")
+    os.environ.update(QUIET)
+    print("   alice$ export", *(f"{name}={value}" for name, value in QUIET.items()))
     for number, address in enumerate([c2, copy]):
         daemon(town, "bob", f"c2-{number}", f"tpaillier serve server.toml --listen {address}", "listening on")
     daemon(town, "alice", "scheduler", f"dask scheduler --port {scheduler.split(':')[1]} {LOOPBACK}", "Scheduler at")
-    command = f"dask worker {scheduler} --nthreads 1 --no-nanny --local-directory scratch {LOOPBACK}"
+    command = f"dask worker {scheduler} --nworkers 1 --nthreads 1 --local-directory scratch {LOOPBACK}"
     logs = [daemon(town, "alice", f"worker-{number}", command, "Registered to") for number in range(2)]
     daemon(town, "alice", "c1", f"tpaillier serve server.toml --scheduler {scheduler}", "listening on")
 

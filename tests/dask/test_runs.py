@@ -2,16 +2,19 @@
 
 import contextlib
 import functools
+import importlib
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
-from servers.deployment import until
+from servers.deployment import Deployment, until
 
 import tpaillier as tp
 from oracle import assert_same, lloyd
+from tpaillier.core.errors import CheatingError
 from tpaillier.keys import key_folder
 
 ROWS = np.random.default_rng(3).integers(0, 100, (60, 3))
@@ -164,6 +167,40 @@ def test_a_worker_with_the_wrong_files_is_named(cloud, make_keys):
             cloud.config(keys=keys)  # The program has read its file; the workers have not.
             with pytest.raises(kind, match=f"worker tcp://127.0.0.1.*{words}"):
                 tp.kmeans(pair, TABLES, 3, client=cloud.client, **OPTIONS)
+
+
+def test_workers_load_a_third_partys_backend(cloud, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(examples := str(Path(__file__).parents[2] / "examples"))
+    with Deployment(tmp_path) as site:
+        importlib.import_module("custom_backend").make_key(site.c1.keys, site.c2.keys, 1024)
+        for operator in site.operators:
+            operator.configure(backend="custom_backend:DeviceBackend")
+        site.c2.start()
+        with pytest.raises(tp.InputError, match=r"worker tcp://127\.0\.0\.1.*cannot import the backend"):
+            run(cloud, site.c1.config)
+        cloud.client.run(lambda: __import__("sys").path.append(examples))
+        assert_same(run(cloud, site.c1.config, max_iter=1), lloyd(ROWS.tolist(), ROWS[:3].tolist(), max_iter=1))
+    assert all("sums" in node.take_events() for node in cloud.workers)
+
+
+def test_a_check_that_fails_on_a_worker_blocks_c2_there_and_at_c1(cloud):
+    def fail_the_next_check():
+        from tpaillier.dask.worker_link import WorkerLink
+
+        def failing(link, work, data):
+            WorkerLink.run = sound
+            raise link.session.party.link.reject("sent transfers that fail their check", CheatingError)
+
+        sound, WorkerLink.run = WorkerLink.run, failing
+
+    cloud.client.run(fail_the_next_check, workers=[cloud.workers[0].address])
+    with tp.connect(cloud.config(state="at-c1")) as pair:
+        cloud.config(state="at-workers")  # The program has read its file; the workers have not.
+        with pytest.raises(CheatingError, match=f"worker {cloud.workers[0].address}"):
+            tp.kmeans(pair, TABLES, 3, client=cloud.client, **OPTIONS)
+    for state in ("at-c1", "at-workers"):
+        with pytest.raises(tp.PeerError, match=r"has blocked C2 .*fail their check"):
+            tp.connect(cloud.config(state=state))
 
 
 def test_a_local_pair_and_a_false_client_are_refused(cloud):

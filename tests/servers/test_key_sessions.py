@@ -13,7 +13,7 @@ from servers.deployment import Deployment, free_address, until
 
 import tpaillier as tp
 from support import cli
-from tpaillier.core.errors import StorageError
+from tpaillier.core.errors import CheatingError, StorageError
 from tpaillier.keys import key_folder, marker, sealing
 from tpaillier.keys.keyring import Keyring
 from tpaillier.keys.record import RECORD_FORMAT
@@ -279,6 +279,19 @@ def test_sealed_shares_stay_sealed_and_serve(bare, monkeypatch):
         connect(bare.c1.config)
     with connect(bare.c1.config, passphrase="open sesame") as pair:
         assert pair.reveal(pair.public.encrypt(7, bits=8)) == 7
+
+
+def test_a_failed_check_in_a_ceremony_blocks_the_next(bare, monkeypatch):
+    def failing(link, role, *arguments, **options):
+        if role == 1:
+            raise link.reject("sent transfers that fail their check", CheatingError)
+        link.receive("more", 0)
+
+    monkeypatch.setattr("tpaillier.servers.key_sessions.covert_ceremony", failing)
+    assert both(bare, attempt) == [None, None]
+    for operator, words in ((bare.c1, "C1 has blocked C2"), (bare.c2, "did not come")):
+        with pytest.raises(tp.PeerError, match=words):
+            session(operator, wait=0).ceremony(256, insecure=True)
 
 
 def test_an_asymmetric_key_cannot_be_refreshed(tmp_path, make_keys):

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from tpaillier.core import errors
-from tpaillier.core.errors import LinkLostError, PeerError, UsageError
+from tpaillier.core.errors import CheatingError, Error, LinkLostError, PeerError, UsageError
 from tpaillier.core.link import Traffic
 from tpaillier.core.security import random_id
 from tpaillier.dask import Client, Future, KilledWorker, worker
@@ -48,6 +48,7 @@ class Dispatcher:
         self._config = str(connector.config.path.absolute())
         self._key = connector.keyring.backend().public.fingerprint
         self._patience = connector.config.settings.timeout
+        self._block = connector.block
         self._numbers = itertools.count()
         self._workers: dict[str, list[_Slot]] = {}
         self._leases: dict[str, Any] = {}
@@ -116,7 +117,10 @@ class Dispatcher:
                 else:
                     schedule.fail(slot, item, reply)
         finally:
-            for _, future in running.values():
+            for slot, (_, future) in running.items():
+                if future.done():  # Its reply is of no use now, unless it tells of cheating.
+                    with contextlib.suppress(Error):
+                        self._fetch(slot, future)
                 future.release()
 
     def close(self) -> None:
@@ -160,9 +164,9 @@ class Dispatcher:
             return self._client.submit(worker.perform, lease, msgspec.json.encode(request), *data, key=key, **place)
 
     def _fetch(self, slot: _Slot, future: "Future[Reply]") -> Reply | None:
-        """None if the reply is slow to come, as when its worker has just died."""
+        """None if the reply is slow to come, as when its worker has just died. A failed check blocks C2."""
         try:
-            return Reply(*future.result(timeout=_FETCH_SECONDS))
+            reply = Reply(*future.result(timeout=_FETCH_SECONDS))
         except TimeoutError:
             return None
         except (KilledWorker, CancelledError, OSError):
@@ -175,6 +179,9 @@ class Dispatcher:
                 f"worker {slot.worker} cannot run the task ({type(error).__name__}); "
                 "install the same tpaillier on the scheduler and on every worker"
             ) from error
+        if reply.error == CheatingError.__name__:
+            self._block.record(CheatingError(f"worker {slot.worker}: {reply.reason}"))
+        return reply
 
     @contextlib.contextmanager
     def _scheduler(self) -> Iterator[None]:
@@ -226,7 +233,7 @@ class _Schedule:
         reason = f"worker {slot.worker}: {reply.reason}"
         if reply.status == "failed":
             kind = getattr(errors, reply.error, None)
-            raise (kind if isinstance(kind, type) and issubclass(kind, errors.Error) else PeerError)(reason)
+            raise (kind if isinstance(kind, type) and issubclass(kind, Error) else PeerError)(reason)
         self._evict(slot)
         self._free.appendleft(item)
         if reply.status == "unreachable":

@@ -20,6 +20,7 @@ from tpaillier.core import kernel
 from tpaillier.core.errors import InputError, KeyMismatchError, LinkLostError
 from tpaillier.core.io.formats import join_ints
 from tpaillier.dask import Worker, get_worker
+from tpaillier.dask.allocator import keep_freed_memory
 from tpaillier.dask.messages import Ingest, Pass, Reply, Request, wrap
 from tpaillier.dask.worker_link import Budget, WorkerLink
 from tpaillier.keys import key_folder
@@ -63,6 +64,7 @@ class _Holding:
     """All that this worker holds under one lease."""
 
     def __init__(self, lease: str, worker: Worker) -> None:
+        keep_freed_memory()
         self._lease, self._worker = lease, worker
         self._connector: Connector | None = None
         self._slots: dict[int, tuple[WorkerLink, contextlib.ExitStack]] = {}

@@ -106,7 +106,21 @@ def load_backend(folder: StrPath, role: int, passphrase: str | None = None) -> K
 
 
 def load_share(path: StrPath, passphrase: str | None = None) -> KeyShare:
-    """Read one party's share, from its file or from a key folder that holds no other."""
+    """Read one party's share of a threshold key.
+
+    Parameters
+    ----------
+    path : str or path
+        The share's file, `c1.key` or `c2.key`, or a key folder that holds only one of them.
+    passphrase : str, optional
+        Opens a sealed file.
+
+    Returns
+    -------
+    KeyShare
+        It has `public`, `role` and `epoch`. Its ``partial_decrypt(array)`` gives one of the two parts that
+        `combine` needs.
+    """
     backend = load_secret(secret_path(path), passphrase)
     if not isinstance(backend, ThresholdBackend):
         raise InputError(

@@ -169,9 +169,7 @@ class _Trial:
             a, b = pair.public.encrypt([3, -7], bits=8), pair.public.encrypt([5, -9], bits=8)
             found = [values.tolist() for values in pair.reveal([pair.multiply(a, b), pair.less_equal(a, b)])]
             _require(found == [[15, 63], [1, 0]], f"a product and a comparison gave {found}")
-            centers = kmeans(
-                pair, [[[0, 2], [20, 22]], [[2, 0], [22, 20]]], 2, init=[[0, 2], [20, 22]]
-            ).centers.tolist()
+            centers = kmeans(pair, [[[0, 2], [20, 22], [2, 0], [22, 20]]], 2, init=[0, 1]).centers.tolist()
             _require(centers == [[1, 1], [21, 21]], f"the centres were {centers}")
 
     def open(self, *batches: Sequence[int]) -> tuple[list[bytes], list[bytes]]:
@@ -195,9 +193,11 @@ class _Trial:
         with self._channels() as (one, two):
             halves = _start(lambda: play(first, Link(one))), _start(lambda: play(second, Link(two)))
             errors = [error for half in halves if (error := half.exception(2 * self.timeout))]
-        if errors:
-            # When one half fails, the other only reports that it did.
-            raise min(errors, key=lambda error: (isinstance(error, PeerError), isinstance(error, LinkLostError)))
+        # When one half fails, the other only reports that it did.
+        for error in sorted(errors, key=lambda error: isinstance(error, PeerError)):
+            if not isinstance(error, LinkLostError):
+                raise error
+        _require(not errors, f"a half closed the link, or waited {self.timeout:g} s for a message that did not come")
         return one.frames, two.frames
 
     def _blinded(self, plaintexts: Sequence[int]) -> Blinded:

@@ -51,9 +51,37 @@ def generate_keys(
     runs: int = 1,
     progress: Callable[[CeremonyProgress], None] | None = None,
 ) -> Keys:
-    """Make a key: by a ceremony between this process and a second one, or as C2's own key pair.
+    """Make both parties' keys on this machine, for trials and tests.
 
-    With several `runs`, a coin toss keeps one, and each party checks the other by replaying the rest.
+    Whoever holds the result can decrypt. Two operators make a real key with ``tpaillier ceremony``.
+
+    Parameters
+    ----------
+    mode : {"threshold", "asymmetric"}
+        A threshold key is two shares, neither of which decrypts alone. It is made in a ceremony between this
+        process and a second one, so the whole key never exists. An asymmetric key is all C2's.
+    bits : int
+        The length of the modulus: an even number from 256 to 8192.
+    insecure : bool
+        Allow fewer than 2048 bits.
+    runs : int
+        How many keys the ceremony makes. A coin toss keeps one, and each party checks the other by replaying
+        the rest, so a cheater goes unseen once in `runs`.
+    progress : callable, optional
+        Called during a ceremony with an object that has `stage`, `tried` and `expected` (counts of candidates
+        for the modulus), `run` and `runs`.
+
+    Returns
+    -------
+    Keys
+        The public key and both parties' secrets.
+
+    Examples
+    --------
+    >>> import tpaillier as tp
+    >>> keys = tp.generate_keys(mode="threshold")
+    >>> keys.decrypt(keys.public.encrypt([3, -7]) + 1).tolist()
+    [4, -6]
     """
     check_mode(mode)
     check_key_bits(bits, insecure)

@@ -21,8 +21,30 @@ from tpaillier.protocols.responder import respond
 def local_pair(keys: Keys, *, workers: int | None = None, round_trip: float = 0.0, isolate: bool = True) -> Pair:
     """Play C1 here, against a C2 in a process of its own that holds only C2's secret.
 
-    `workers` limits each party's threads. `round_trip` adds that many seconds of network delay.
-    `isolate=False` runs C2 in a thread instead, for a custom backend that cannot move to another process.
+    Parameters
+    ----------
+    keys : Keys
+        Both parties' keys, from `generate_keys` or `load_keys`.
+    workers : int, optional
+        The most threads that each party uses. By default, one for each core.
+    round_trip : float
+        Seconds of network delay to add to each round trip, from 0 to 10.
+    isolate : bool
+        False runs C2 in a thread instead, for a custom backend that cannot move to another process.
+
+    Returns
+    -------
+    Pair
+        Use it in a ``with`` block, which ends C2.
+
+    Examples
+    --------
+    >>> import tpaillier as tp
+    >>> keys = tp.generate_keys(mode="asymmetric")
+    >>> with tp.local_pair(keys) as pair:
+    ...     product = pair.multiply(keys.public.encrypt([3, -7]), keys.public.encrypt([5, 2]))
+    ...     pair.reveal(product).tolist()
+    [15, -14]
     """
     if not isinstance(keys, Keys):
         raise UsageError("local_pair needs the Keys from tp.generate_keys or tp.load_keys")

@@ -22,9 +22,22 @@ class RemoteC2:
 def connect(
     config: StrPath, *, address: str | None = None, passphrase: str | None = None, workers: int | None = None
 ) -> Pair:
-    """Play C1 here, against a C2 that runs `tpaillier serve`. The result is as from `local_pair`.
+    """Play C1 here, against a C2 that runs ``tpaillier serve`` and allows programs.
 
-    `config` is C1's configuration file, and `address` overrides its `peer_address`. `passphrase` opens
-    sealed files, and `workers` limits the threads on this side.
+    Parameters
+    ----------
+    config : str or path
+        C1's configuration file. It names C1's identity, its key folder and any key `backend`, and who C2 is.
+    address : str, optional
+        C2's "HOST:PORT", in place of the file's `peer_address`.
+    passphrase : str, optional
+        Opens a sealed identity or share.
+    workers : int, optional
+        The most threads to use on this side. By default, one for each core.
+
+    Returns
+    -------
+    Pair
+        It works like one from `local_pair`. Use it in a ``with`` block, which closes its links.
     """
     return Pair(RemoteC2(Connector(Config.load(config), passphrase), address), workers)

@@ -122,6 +122,8 @@ def _describe_container(data: bytes, source: str) -> Facts:
         )
     if "n" in fields:
         facts |= _key_facts(stored_key(fields.pop("n"), source))
+    if kind in (PUBLIC_KEY_FORMAT.kind, ARRAY_FORMAT.kind):
+        facts["generator"] = "N + 1"
     if kind in _MODES:
         facts["mode"] = _MODES[kind]
     if sealed or kind in key_folder.SEALABLE:

@@ -1,0 +1,5 @@
+.PHONY: test-modes
+
+# The comparative tests: tests/modes sets the two key modes side by side, and the rest run once under each.
+test-modes: $(READY)
+	$(BIN)/pytest -n auto -m "modes and not slow"
