@@ -10,7 +10,7 @@ import msgspec
 from tpaillier.core.backend import KeyBackend
 from tpaillier.core.errors import KeyMismatchError, UsageError
 from tpaillier.core.link import Link, printable
-from tpaillier.core.ot import ObliviousTransfer
+from tpaillier.core.ot import StockedTransfer
 
 PROTOCOL_VERSION = 3
 
@@ -34,17 +34,17 @@ class Party:
         self.held: dict[str, object] = {}
         """What C2 keeps between calls. It ends with the link."""
         self.opened = 0
-        self._ot: ObliviousTransfer | None = None
+        self._ot: StockedTransfer | None = None
         self._turn = threading.RLock()
         self._process = os.getpid()
         with link.guard():
             self._greet()
 
     @property
-    def ot(self) -> ObliviousTransfer:
+    def ot(self) -> StockedTransfer:
         """Set up at first use. Not a cached_property, whose class-wide lock in Python 3.11 would block other links."""
         if self._ot is None:
-            self._ot = ObliviousTransfer(self.link, os.urandom)
+            self._ot = StockedTransfer(self.link)
         return self._ot
 
     @contextlib.contextmanager

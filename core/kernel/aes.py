@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from numpy.typing import NDArray
 
-from tpaillier.core.kernel.aes_plain import COLUMNS, FIELD, GROUPS, ROWS_PER_KEY, Blocks, Expander, Plain
+from tpaillier.core.kernel.aes_plain import COLUMNS, ROWS_PER_KEY, Blocks, Expander, Forest, Plain, field_bits
 from tpaillier.core.kernel.selection import setting
 
 try:
@@ -29,10 +29,10 @@ class Compiled:
     def __init__(self, name: str) -> None:
         self.name = name
 
-    def expander(self, seeds: Blocks) -> Expander:
+    def expander(self, seeds: Blocks, nonce: int) -> Expander:
         def expand(first: int, blocks: int) -> tuple[Blocks, Blocks]:
-            totals, columns = np.empty((GROUPS, 2 * blocks), np.uint64), np.empty((COLUMNS, 2 * blocks), np.uint64)
-            _aes.expand(self.name, totals, columns, seeds, first)
+            totals, columns = (np.empty((rows, 2 * blocks), np.uint64) for rows in (len(seeds), COLUMNS))
+            _aes.expand(self.name, totals, columns, seeds, field_bits(seeds), nonce, first)
             return totals, columns
 
         return expand
@@ -57,19 +57,14 @@ class Compiled:
             _aes.pads(self.name, pads, key, rows, flips[16 * side : 16 * side + 16], first, words)
         return out
 
-    def descend(
-        self, key: bytes, parents: Blocks, places: NDArray[np.uint8] | None = None, fixes: Blocks | None = None
-    ) -> Blocks:
-        children = np.empty((2 * len(parents), *parents.shape[1:]), np.uint64)
-        if places is None or fixes is None:
-            _aes.descend(self.name, children, key, parents, b"", b"", len(parents))
-        else:
-            _aes.descend(self.name, children, key, parents, places, fixes, len(parents))
-        return children
+    def level_sums(self, trees: Forest) -> Blocks:
+        out = np.empty((trees.levels, trees.size, 2), np.uint64)
+        _aes.level_sums(self.name, out, *trees)
+        return out
 
-    def leaf_sums(self, key: bytes, leaves: Blocks, words: int) -> NDArray[np.int64]:
-        out = np.empty((2, words, leaves.shape[1]), np.int64)
-        _aes.leaf_sums(self.name, out, key, leaves, len(leaves), words)
+    def leaf_sums(self, key: bytes, trees: Forest, words: int) -> NDArray[np.int64]:
+        out = np.empty((2, words, trees.size), np.int64)
+        _aes.leaf_sums(self.name, out, key, words, *trees)
         return out
 
 
@@ -96,11 +91,12 @@ def _select(wanted: str) -> Plain | Compiled:
 
 def _trial(version: Plain | Compiled) -> list[bytes]:
     """Every loop's results on fixed inputs, in every lane and with a part of a tile left over."""
-    data = hashlib.shake_128().digest(16 * GROUPS * FIELD)
-    key, seeds = data[:16], np.frombuffer(data, np.uint64).reshape(GROUPS, FIELD, 2)
-    totals, columns = version.expander(seeds)(1 << 40, 35)
+    data = hashlib.shake_128().digest(16 * 22 * 64)
+    key, seeds = data[:16], np.frombuffer(data, np.uint64).reshape(22, 64, 2)
+    totals, columns = version.expander(seeds, 3 << 62)(1 << 40, 35)
     rows = version.transpose(columns)
-    leaves = version.descend(key, rows[:280].reshape(8, 35, 2), np.arange(35, dtype=np.uint8) % 16, rows[-35:])
+    trees = Forest(key, data[-16:], rows[:175].reshape(5, 35, 2), np.arange(35, dtype=np.uint8) % 32, 5)
     pads = version.pads(key, rows[:99], key, ROWS_PER_KEY - 40, 7)
-    results = totals, rows, version.tags(key, columns), pads, leaves, version.leaf_sums(key, leaves, 7)
+    sums = version.level_sums(trees), version.leaf_sums(key, trees, 7)
+    results = totals, rows, version.tags(key, columns), pads, *sums
     return [result.tobytes() for result in results]

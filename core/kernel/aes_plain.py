@@ -1,7 +1,7 @@
 """The loops of oblivious transfer in numpy, on the AES of `cryptography`. aes.h defines them."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext, algorithms, modes
@@ -14,37 +14,57 @@ Expander: TypeAlias = Callable[[int, int], tuple[Blocks, Blocks]]
 """Given the first block's number and a count of blocks, the totals and the columns."""
 
 COLUMNS = 128
-FIELD_BITS = 4
-FIELD = 1 << FIELD_BITS
-GROUPS = COLUMNS // FIELD_BITS
 ROWS_PER_KEY = 1 << 13
 
 _SLACK = 2  # `update_into` wants room for a block more than it writes.
 
 
+class Forest(NamedTuple):
+    """Trees of one height, as aes.h defines them. At their builder `digits` is empty, and `sums` has one level."""
+
+    key: bytes
+    root: bytes
+    sums: Blocks
+    digits: NDArray[np.uint8]
+    levels: int
+
+    @property
+    def size(self) -> int:
+        return int(self.sums.shape[1])
+
+    def __repr__(self) -> str:
+        return f"<{self.size} trees of seeds>"
+
+
+def field_bits(seeds: Blocks) -> int:
+    """For seeds shaped (groups, 2^bits, 2)."""
+    return int(seeds.shape[1]).bit_length() - 1
+
+
 class Plain:
     name = "plain"
 
-    def expander(self, seeds: Blocks) -> Expander:
+    def expander(self, seeds: Blocks, nonce: int) -> Expander:
         ciphers = [[_cipher(seed.tobytes()) for seed in group] for group in seeds]
+        groups, field, bits = *seeds.shape[:2], field_bits(seeds)
 
         def expand(first: int, blocks: int) -> tuple[Blocks, Blocks]:
-            counters = np.zeros((blocks, 2), np.uint64)
+            counters = np.full((blocks, 2), nonce, np.uint64)
             counters[:, 0] = np.arange(first, first + blocks, dtype=np.uint64)
             data, size = counters.tobytes(), 2 * blocks
-            room = np.empty(FIELD * size + _SLACK, np.uint64)
-            streams = room[:-_SLACK].reshape(FIELD, size)
-            outs = [room[v * size :].view(np.uint8).data for v in range(FIELD)]
-            totals, columns = np.empty((GROUPS, size), np.uint64), np.empty((GROUPS, FIELD_BITS, size), np.uint64)
+            room = np.empty(field * size + _SLACK, np.uint64)
+            streams = room[:-_SLACK].reshape(field, size)
+            outs = [room[v * size :].view(np.uint8).data for v in range(field)]
+            totals, columns = np.empty((groups, size), np.uint64), np.empty((groups, bits, size), np.uint64)
             for group, members in enumerate(ciphers):
                 for cipher, out in zip(members, outs, strict=True):
                     cipher.update_into(data, out)
-                for bit in reversed(range(FIELD_BITS)):
+                for bit in reversed(range(bits)):
                     upper = streams[1 << bit : 2 << bit]
                     np.bitwise_xor.reduce(upper, out=columns[group, bit])
                     streams[: 1 << bit] ^= upper
                 totals[group] = streams[0]
-            return totals, columns.reshape(COLUMNS, size)
+            return totals, columns.reshape(-1, size)[:COLUMNS]
 
         return expand
 
@@ -81,36 +101,46 @@ class Plain:
             inputs = np.frombuffer(flips, np.uint64).reshape(-1, 1, 2).repeat(len(rows[some]), axis=1)
             inputs ^= rows[some]
             for word in range(0, words, 4):
-                blocks = _hash(key, ((first + start) // ROWS_PER_KEY << 32) + word // 4, inputs).view(np.uint32)
+                blocks = keyed_hash(key, ((first + start) // ROWS_PER_KEY << 32) + word // 4, inputs).view(np.uint32)
                 out[:, word : word + 4, some] = blocks[:, :, : words - word].transpose(0, 2, 1)
         return out
 
-    def descend(
-        self, key: bytes, parents: Blocks, places: NDArray[np.uint8] | None = None, fixes: Blocks | None = None
-    ) -> Blocks:
-        nodes = len(parents)
-        children = np.concatenate([_hash(key, 2 * nodes + side, parents) for side in (0, 1)])
-        if places is not None and fixes is not None:
-            hits = places.repeat(2).reshape(-1, 2) == np.arange(2 * nodes, dtype=np.uint8)[:, None, None]
-            children ^= fixes * hits
-        return children
+    def level_sums(self, trees: Forest) -> Blocks:
+        return _grow(trees)[1]
 
-    def leaf_sums(self, key: bytes, leaves: Blocks, words: int) -> NDArray[np.int64]:
-        count, trees, _ = leaves.shape
-        out = np.empty((2, -(-words // 4), 4, trees), np.int64)
+    def leaf_sums(self, key: bytes, trees: Forest, words: int) -> NDArray[np.int64]:
+        leaves, count = _grow(trees)[0], 1 << trees.levels
+        out = np.empty((2, -(-words // 4), 4, trees.size), np.int64)
         # Doubles hold these sums exactly, and one matrix product gives both.
         weights = np.array([[1] * count, range(count)], np.float64)
         for block in range(out.shape[1]):
-            sums = weights @ _hash(key, block, leaves).view(np.uint32).reshape(count, -1).astype(np.float64)
-            out[:, block] = sums.reshape(2, trees, 4).transpose(0, 2, 1)
-        return out.reshape(2, -1, trees)[:, :words]
+            sums = weights @ keyed_hash(key, block, leaves).view(np.uint32).reshape(count, -1).astype(np.float64)
+            out[:, block] = sums.reshape(2, -1, 4).transpose(0, 2, 1)
+        return out.reshape(2, -1, trees.size)[:, :words]
+
+
+def _grow(trees: Forest) -> tuple[Blocks, Blocks]:
+    """The leaves, and the sums of the levels before any is mended."""
+    nodes = np.empty((1 << trees.levels, trees.size, 2), np.uint64)
+    nodes[0], nodes[1] = trees.sums[0] ^ np.frombuffer(trees.root, np.uint64), trees.sums[0]
+    sums, digits = [trees.sums[0]], trees.digits.repeat(2).reshape(-1, 2)
+    for level in range(1, trees.levels):
+        half = 1 << level
+        lower, upper = nodes[:half], nodes[half : 2 * half]
+        upper[..., 0], upper[..., 1] = lower[..., 0] ^ lower[..., 1], lower[..., 0]
+        upper[:] = keyed_hash(trees.key, level, upper)
+        sums.append(np.bitwise_xor.reduce(upper))
+        if len(digits):
+            upper ^= (sums[-1] ^ trees.sums[level]) * (digits % half == np.arange(half, dtype=np.uint8)[:, None, None])
+        lower ^= upper
+    return nodes, np.stack(sums)
 
 
 def _cipher(key: bytes) -> CipherContext:
     return Cipher(algorithms.AES(key), modes.ECB()).encryptor()
 
 
-def _hash(key: bytes, index: int, blocks: Blocks) -> Blocks:
+def keyed_hash(key: bytes, index: int, blocks: Blocks) -> Blocks:
     """E(key, index)(block) xor block, for each block."""
     room = np.empty(blocks.size + _SLACK, np.uint64)
     cipher = _cipher((int.from_bytes(key, "little") ^ index).to_bytes(16, "little"))

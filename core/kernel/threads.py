@@ -18,7 +18,14 @@ _limit: ContextVar[int | None] = ContextVar("workers", default=None)
 
 @contextmanager
 def workers(count: int | None) -> Iterator[None]:
-    """Use at most `count` threads for batch arithmetic inside the block; None means the default."""
+    """Limit the threads that batch arithmetic uses inside a `with` block.
+
+    Parameters
+    ----------
+    count : int or None
+        The most threads. None means the default: the variable TPAILLIER_WORKERS if it is set, or else one thread
+        for each core that the process may use.
+    """
     if count is not None and (isinstance(count, bool) or not isinstance(count, Integral) or count < 1):
         raise InputError(f"workers must be a whole number from 1 up, or None for every core; got {count!r}")
     token = _limit.set(None if count is None else int(count))

@@ -1,6 +1,9 @@
 """Oblivious transfer (OT), secure against a peer that cheats."""
 
-from tpaillier.core.ot.extension import ObliviousTransfer, extension_bytes
+from tpaillier.core.ot.extension import ObliviousTransfer
 from tpaillier.core.ot.pads import Transfers
+from tpaillier.core.ot.reserve import StockedTransfer
 
-__all__ = ["ObliviousTransfer", "Transfers", "extension_bytes"]
+extension_bytes = StockedTransfer.extension_bytes
+
+__all__ = ["ObliviousTransfer", "StockedTransfer", "Transfers", "extension_bytes"]

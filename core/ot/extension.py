@@ -1,11 +1,11 @@
-"""SoftSpokenOT (Roy 2022) with a field of 4 bits: any number of transfers from 128, at 4 bytes each.
+"""SoftSpokenOT (Roy 2022) with a field of f bits: any number of transfers from about 128, at 128 / f bits each.
 
 For transfer i the receiver ends with a row t, and the sender with q = t xor (choice * s), where s is the
 sender's fixed secret. The pads are the hashes of q and of q xor s.
 
-Four columns of the rows come from a group of 16 seeds, of which the sender lacks the one that its four bits of
+Every f columns of the rows come from a group of 2^f seeds, of which the sender lacks the one that its f bits of
 s name. The receiver's column b is the XOR of the streams whose number has bit b set. It sends its choices under
-the XOR of all 16 streams, which the missing one hides. The sender computes the same sums with a wrong stream in
+the XOR of all the streams, which the missing one hides. The sender computes the same sums with a wrong stream in
 that place, and the wrong stream cancels.
 
 A receiver that sent different choices to different groups could learn s. So with each batch it sends a linear
@@ -16,14 +16,14 @@ The hash is GHASH, keyed by a digest of the batch (Fiat and Shamir). 128 random 
 import hashlib
 import hmac
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tpaillier.core.errors import CheatingError
 from tpaillier.core.kernel.aes import loops
-from tpaillier.core.kernel.aes_plain import COLUMNS, FIELD_BITS, GROUPS, Blocks
+from tpaillier.core.kernel.aes_plain import COLUMNS, Blocks
 from tpaillier.core.link import HEADING_BYTES, Link
 from tpaillier.core.ot.base import base_transfers
 from tpaillier.core.ot.pads import Batch, Transfers
@@ -41,8 +41,8 @@ _NO_FLIP = bytes(16)
 class _Streams:
     """The streams of one direction's seeds. No block of them is used twice."""
 
-    def __init__(self, seeds: Blocks, tag: bytes) -> None:
-        self.expand = loops().expander(seeds)
+    def __init__(self, seeds: Blocks, tag: bytes, nonce: int) -> None:
+        self.expand = loops().expander(seeds, nonce)
         self._tag, self._used = tag, 0
 
     def reserve(self, blocks: int) -> int:
@@ -63,35 +63,58 @@ class _Streams:
 class ObliviousTransfer:
     """One party's end of the transfers on a link. Both parties create it at the same point. Three rounds.
 
-    Every draw comes from `random`, so the messages follow from the two parties' draws and choices alone.
+    Every draw comes from `random`, so the messages follow from the two parties' draws and choices alone. Stored records
+    of ceremonies are replayed through this class, so its bytes must never change. Parties use `StockedTransfer`.
     """
+
+    FIELD_BITS = 4
 
     def __init__(self, link: Link, random: Random) -> None:
         self.link, self._random = link, random
-        self._secret = random(COLUMNS // 8)
-        bits = np.unpackbits(np.frombuffer(self._secret, np.uint8), bitorder="little")
-        self._masks = -bits.astype(np.uint64)[:, None]
+        count = _groups(self.FIELD_BITS) * self.FIELD_BITS
+        draw = random(-(-count // 8))
+        bits = np.unpackbits(np.frombuffer(draw, np.uint8), count=count, bitorder="little")
+        self.secret, self._masks = draw[: COLUMNS // 8], -bits[:COLUMNS].astype(np.uint64)[:, None]
         base = base_transfers(link, bits.tolist(), random)
-        own, theirs = exchange_seeds(link, bits, base, random)
-        self._receiving, self._sending = _Streams(own, base.peer_tag), _Streams(theirs, base.own_tag)
+        own, theirs = exchange_seeds(link, bits.reshape(-1, self.FIELD_BITS), base, random)
+        self._receiving = _Streams(own, base.peer_tag, self._nonce(base.own_tag))
+        self._sending = _Streams(theirs, base.own_tag, self._nonce(base.peer_tag))
 
-    def extend(self, choices: NDArray[np.uint8], offered: int, words: int | None = None) -> Transfers:
+    def extend(self, choices: NDArray[np.uint8], offered: int) -> Transfers:
         """Be the receiver for each bit in `choices`, and the sender for the peer's `offered` choices.
 
         Either number may be 0. One round. Each of the peer's batches is checked before a pad of it is given out.
-        If no pad will be longer than a word or two, saying so in `words` saves memory and time.
         """
-        choices = choices.reshape(-1)
-        batches = (self._choose(choices[start : start + _BATCH]) for start in range(0, len(choices), _BATCH))
-        received = deque(batch.hashed(words) if words else batch for batch in batches)
-        sent = deque(
-            (count, self._sending.reserve(_blocks(count)), self.link.receive("ot.extend", _message_bytes(count)))
+        return Transfers(self._send(choices.reshape(-1)), self._receive(offered))
+
+    @classmethod
+    def extension_bytes(cls, count: int) -> int:
+        """What the receiver of `count` transfers sends in one `extend`."""
+        whole, rest = divmod(count, _BATCH)
+        headings = (whole + bool(rest)) * HEADING_BYTES
+        return headings + whole * cls._message_bytes(_BATCH) + bool(rest) * cls._message_bytes(rest)
+
+    @classmethod
+    def _message_bytes(cls, count: int) -> int:
+        return 16 * _groups(cls.FIELD_BITS) * _blocks(count) + _CHECK_BYTES
+
+    @staticmethod
+    def _nonce(tag: bytes) -> int:
+        """The upper half of the counter in the streams of the receiver that has this tag."""
+        return 0
+
+    def _send(self, choices: NDArray[np.uint8]) -> Iterator[Batch]:
+        """Send our choices now. Batches leave the queue as they are used, which frees them."""
+        queue = deque(self._choose(choices[start : start + _BATCH]) for start in range(0, len(choices), _BATCH))
+        return (queue.popleft() for _ in range(len(queue)))
+
+    def _receive(self, offered: int) -> Iterator[Batch]:
+        """Receive the peer's choices now. Each batch is worked out and checked when it is reached."""
+        queue = deque(
+            (count, self._sending.reserve(_blocks(count)), self.link.receive("ot.extend", self._message_bytes(count)))
             for count in _batches(offered)
         )
-        # Batches leave the queues as they are used, which frees them.
-        return Transfers(
-            (received.popleft() for _ in range(len(received))), (self._offer(*sent.popleft()) for _ in range(len(sent)))
-        )
+        return (self._offer(*queue.popleft()) for _ in range(len(queue)))
 
     def _choose(self, choices: NDArray[np.uint8]) -> Batch:
         blocks = _blocks(len(choices))
@@ -103,25 +126,25 @@ class ObliviousTransfer:
         corrections ^= packed[0]
         hashes = self._receiving.linear_hashes(first, corrections, packed, columns)
         self.link.send("ot.extend", b"".join([corrections.data, (hashes[0] ^ hashes[1]).data, _digest(hashes[2:])]))
-        return Batch.of(self._receiving.pad_key(first), loops().transpose(columns)[: len(choices)], _NO_FLIP)
+        return Batch(self._receiving.pad_key(first), loops().transpose(columns)[: len(choices)], _NO_FLIP)
 
     def _offer(self, count: int, first: int, message: memoryview) -> Batch:
         words = np.frombuffer(message[:-_DIGEST_BYTES], np.uint64)
-        corrections, choices_hash = words[:-2].reshape(GROUPS, -1), words[-2:]
+        corrections, choices_hash = words[:-2].reshape(_groups(self.FIELD_BITS), -1), words[-2:]
         totals, columns = self._sending.expand(first, _blocks(count))
         totals ^= corrections
-        for bit in range(FIELD_BITS):
-            columns[bit::FIELD_BITS] ^= totals & self._masks[bit::FIELD_BITS]
+        for bit in range(self.FIELD_BITS):
+            masks = self._masks[bit :: self.FIELD_BITS]
+            columns[bit :: self.FIELD_BITS] ^= totals[: len(masks)] & masks
         hashes = self._sending.linear_hashes(first, corrections, columns) ^ (choices_hash & self._masks)
         if not hmac.compare_digest(_digest(hashes), message[-_DIGEST_BYTES:]):
             raise self.link.reject("sent transfers whose columns fail their check", CheatingError)
-        return Batch.of(self._sending.pad_key(first), loops().transpose(columns)[:count], _NO_FLIP + self._secret)
+        return Batch(self._sending.pad_key(first), loops().transpose(columns)[:count], _NO_FLIP + self.secret)
 
 
-def extension_bytes(count: int) -> int:
-    """What the receiver of `count` transfers sends in one `extend`."""
-    whole, rest = divmod(count, _BATCH)
-    return whole * (HEADING_BYTES + _message_bytes(_BATCH)) + bool(rest) * (HEADING_BYTES + _message_bytes(rest))
+def _groups(field_bits: int) -> int:
+    """The last group may have fewer columns than the others."""
+    return -(-COLUMNS // field_bits)
 
 
 def _batches(count: int) -> Iterable[int]:
@@ -130,10 +153,6 @@ def _batches(count: int) -> Iterable[int]:
 
 def _blocks(count: int) -> int:
     return -(-count // 128) + 1
-
-
-def _message_bytes(count: int) -> int:
-    return 16 * GROUPS * _blocks(count) + _CHECK_BYTES
 
 
 def _digest(hashes: Blocks) -> bytes:

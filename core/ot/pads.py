@@ -6,8 +6,9 @@ choose can test a guess against them all with one call of E, so a key serves onl
 needs rows that differ. They do, since `seeds` leaves a receiver no say in them.
 """
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,22 +20,27 @@ from tpaillier.core.kernel.aes_plain import Blocks
 Pads: TypeAlias = NDArray[np.uint32]
 
 
-class Batch(NamedTuple):
-    """The transfers of one message, at one party."""
+@dataclass(frozen=True, repr=False, eq=False)
+class Batch:
+    """Transfers of one message, at one party, from number `first` on.
 
-    size: int
-    pads: Callable[[int, int, int], Pads]
-    """Given a range of transfers and a count of words, the one or two pads of each: (1 or 2, words, transfers)."""
+    Each row gives a pad for each block of `flips`, which is XORed to it first.
+    """
 
-    @classmethod
-    def of(cls, key: bytes, rows: Blocks, flips: bytes) -> "Batch":
-        """Each row gives a pad for each block of `flips`, which is XORed to it first."""
-        return cls(len(rows), lambda start, stop, words: loops().pads(key, rows[start:stop], flips, start, words))
+    key: bytes
+    rows: Blocks
+    flips: bytes
+    first: int = 0
 
-    def hashed(self, most_words: int) -> "Batch":
-        """The same, with the pads worked out now."""
-        pads = self.pads(0, self.size, most_words)
-        return Batch(self.size, lambda start, stop, words: pads[:, :words, start:stop])
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def split(self, count: int) -> tuple["Batch", "Batch"]:
+        return replace(self, rows=self.rows[:count]), replace(self, rows=self.rows[count:], first=self.first + count)
+
+    def pads(self, words: int) -> Pads:
+        """Shaped (1 or 2, words, transfers)."""
+        return loops().pads(self.key, self.rows, self.flips, self.first, words)
 
 
 class _Unused:
@@ -42,34 +48,44 @@ class _Unused:
 
     def __init__(self, batches: Iterator[Batch], sides: int) -> None:
         self._batches, self._sides = batches, sides
-        self._batch: Batch | None = None
-        self._taken = 0
+        self._rest: Batch | None = None
 
-    def take(self, count: int, words: int) -> Pads:
-        parts = [np.empty((self._sides, words, 0), np.uint32)]
+    def pads(self, count: int, words: int) -> Pads:
+        parts = [batch.pads(words) for batch in self._take(count)] or [np.empty((self._sides, words, 0), np.uint32)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+
+    def rows(self, count: int) -> Blocks:
+        return np.concatenate([batch.rows for batch in self._take(count)])
+
+    def _take(self, count: int) -> Iterator[Batch]:
         while count:
-            if self._batch is None or self._taken == self._batch.size:
-                self._batch, self._taken = next(self._batches, None), 0
-            if self._batch is None:
+            if not (batch := self._rest or next(self._batches, None)):
                 raise UsageError("more pads were taken than transfers were run")
-            start, self._taken = self._taken, min(self._batch.size, self._taken + count)
-            parts.append(self._batch.pads(start, self._taken, words))
-            count -= self._taken - start
-        return parts[1] if len(parts) == 2 else np.concatenate(parts, axis=2)
+            taken, self._rest = batch.split(count)
+            count -= len(taken)
+            yield taken
 
 
 class Transfers:
-    """The transfers of one `extend`. Both parties take the pads in the same order."""
+    """Some transfers in each direction. Both parties take them in the same order."""
 
     def __init__(self, received: Iterator[Batch], sent: Iterator[Batch]) -> None:
         self._received, self._sent = _Unused(received, 1), _Unused(sent, 2)
 
     def chosen(self, count: int, words: int) -> Pads:
         """The pads that this party chose in its next `count` transfers, shaped (words, count)."""
-        pads: Pads = self._received.take(count, words)[0]
+        pads: Pads = self._received.pads(count, words)[0]
         return pads
 
     def offered(self, count: int, words: int) -> tuple[Pads, Pads]:
         """The pads for choice 0 and for choice 1 in the peer's next `count` transfers."""
-        zero, one = self._sent.take(count, words)
+        zero, one = self._sent.pads(count, words)
         return zero, one
+
+    def chosen_rows(self, count: int) -> Blocks:
+        """In place of `chosen`: the rows t, unhashed, for `trees`."""
+        return self._received.rows(count)
+
+    def offered_rows(self, count: int) -> Blocks:
+        """In place of `offered`: the rows q. The peer knows q or q xor s, so sending one in the clear gives s away."""
+        return self._sent.rows(count)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 from tpaillier.core.io.formats import byte_width
+from tpaillier.core.ot import extension_bytes
+from tpaillier.core.ot.reserve import RESERVE
 from tpaillier.core.paillier.packing import Slots
 from tpaillier.core.public_key import PublicKey
 from tpaillier.core.security import masked_width
@@ -18,6 +20,8 @@ from tpaillier.protocols.kmeans.steps.coefficients import (
     grid_coefficients_bytes,
 )
 from tpaillier.protocols.kmeans.steps.passes import measured_width, most_rows
+from tpaillier.protocols.kmeans.steps.standard import moments_bound
+from tpaillier.protocols.kmeans.steps.weights import weights_bytes
 from tpaillier.protocols.shares.integers import HASH_BITS, lift_bytes, multiply_bytes, ring_width, squared_norms_bytes
 from tpaillier.protocols.shares.products import cross_products_bytes, select_sum_bytes
 from tpaillier.protocols.shares.sign import top_bit_bytes
@@ -44,15 +48,33 @@ def pass_bytes(public: PublicKey, plan: Plan) -> int:
     return total + wire.give((k - 1) * (columns + 1), plan.scores.bound) + shards * (nearest + rows.sums(k))
 
 
+def opening_bytes(public: PublicKey, plan: Plan) -> int:
+    """Opening every shard once."""
+    layout, wire = plan.layout, _Ciphertexts(public)
+    (shards, rows), measured = _shards(plan, layout.width), _shards(plan, measured_width(plan))[1]
+    total = rows.of() + rows.prepare(sums=True, products=False) + measured.prepare(sums=False, products=True)
+    if plan.grid and any(plan.grid.drops):
+        total += rows.coarse(plan.grid.drops.tolist(), measured_width(plan))
+    values = shards * rows.rows * layout.columns
+    total = shards * total + layout.slots(public).plaintexts(values) * wire.opened
+    return total + values * wire.closed * (plan.engine == "paper")
+
+
 def most_bytes(public: PublicKey, plans: Sequence[Plan]) -> int:
-    """About the most that a job sends if it is not interrupted. Seeding costs under a pass for each trial."""
-    (shards, rows), layout = _shards(plans[0], plans[0].layout.width), plans[0].layout
-    values, wire = shards * rows.rows * layout.columns, _Ciphertexts(public)
-    total = shards * rows.opening() + layout.slots(public).plaintexts(values) * wire.opened
-    total += values * wire.closed * (plans[0].engine == "paper")
+    """About the most that a job sends if it is not interrupted."""
+    first = plans[0]
+    (shards, rows), total = _shards(first, first.layout.width), opening_bytes(public, first)
+    total += 2 * extension_bytes(RESERVE)  # Most of a link's set-up.
+    has_moments = any(plan.standard or plan.inertia for plan in plans)
+    total += has_moments * shards * rows.moments(ring_width(moments_bound(first)))
+    if first.grid and any(first.grid.drops) and (has_moments or isinstance(first.starts[0], Draws)):
+        total += shards * rows.prepare(sums=False, products=True)  # These need the rows as they were uploaded.
     for plan in plans:
-        seeding = trial_count(plan.dimensions.k) * isinstance(plan.starts[0], Draws)
-        total += pass_bytes(public, plan) * (len(plan.starts) * (seeding + plan.max_iter) + plan.labels + plan.inertia)
+        total += pass_bytes(public, plan) * (len(plan.starts) * plan.max_iter + plan.labels + plan.inertia)
+        if isinstance(plan.starts[0], Draws):
+            # The steps that are on no shard cost about as much for each centre as those of one iteration.
+            seeding = shards * weights_bytes(plan, rows, trial_count(plan.dimensions.k))
+            total += len(plan.starts) * (seeding + plan.dimensions.k * _advance(plan))
     return total
 
 

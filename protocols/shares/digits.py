@@ -1,4 +1,4 @@
-"""Products of private digits with shared vectors: one message for a whole digit, and no transfer after the first.
+"""Products of fixed values with shared vectors: one message for a whole digit, and no transfer after the first.
 
 This is SoftSpokenOT's small-field product, taken over a ring. For each digit a, the peer builds a tree of seeds,
 and the digit's holder gets every leaf but leaf a. For a product, both stretch each leaf v to a vector G(v). The
@@ -10,93 +10,121 @@ holder checks nothing, since a stop could show its digit; a false tree only spoi
 """
 
 import os
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tpaillier.core.kernel.aes import loops
-from tpaillier.core.kernel.aes_plain import Blocks
+from tpaillier.core.kernel.aes_plain import Forest
 from tpaillier.core.link import HEADING_BYTES
 from tpaillier.core.ot import extension_bytes, trees
-from tpaillier.core.ot.pads import Pads
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.shares import limbs, wire
-from tpaillier.protocols.shares.limbs import Limbs
+from tpaillier.protocols.shares.limbs import Bits, Limbs
 
+_DIGIT_BITS = 5  # At most. Each further bit doubles the work on a digit.
 _TILE_TREES = 4096  # Enough to repay a message, and no more than one AES key may serve.
 _TILE_ITEMS = 256
 _BACKLOG_BYTES = 64 << 20  # A party sends about this much before it turns to what the peer has sent.
 
 
+class _Part(NamedTuple):
+    """One digit of a tile of values."""
+
+    shift: int
+    tile: limbs.Tile
+    trees: trees.Trees
+
+
 class Digits:
-    """Each party's own digits below 2^depth, shaped (terms, items), with their trees. Making them takes two rounds."""
+    """The trees for (terms, items) values a1 + a2 - 2^width c. Making them takes two rounds.
 
-    def __init__(self, party: Party, digits: NDArray[np.uint8], depth: int) -> None:
-        self._party, self._items = party, digits.shape[1]
-        self._tiles = _tiles(*digits.shape)
-        pieces = [digits[tile].flatten() for tile in self._tiles]
-        levels = np.arange(depth, dtype=np.uint8)[:, None]
-        choices = np.concatenate([piece >> levels & 1 for piece in pieces], axis=None, dtype=np.uint8)
-        transfers = party.ot.extend(choices, len(choices))
-        self._built = []
-        for piece in pieces:
-            zero, one = (_as_blocks(pads, depth) for pads in transfers.offered(depth * len(piece), 4))
-            self._built.append(trees.BuiltTrees.send(party.link, os.urandom, zero, one))
-        self._held = [
-            trees.HeldTrees.receive(party.link, piece, _as_blocks(transfers.chosen(depth * len(piece), 4), depth))
-            for piece in pieces
+    `own` is this party's a, below 2^width, and `carries` its XOR share of the bit c, which counts as one more digit.
+    """
+
+    def __init__(self, party: Party, own: Limbs, carries: Bits, width: int) -> None:
+        self._party, self._width, self._shape = party, width, carries.shape
+        places = _places(width)
+        digits = limbs.windows(own, np.array([place.start for place in places[:-1]])).astype(np.uint8)
+        jobs = [(place, tile) for place in places for tile in _tiles(*carries.shape)]
+        planes = dict(zip(places, (*digits, carries), strict=True))
+        batches = [
+            ((planes[place][tile] & np.uint8((1 << len(place)) - 1)).ravel(), len(place)) for place, tile in jobs
         ]
+        planted = zip(jobs, trees.plant(party.ot, batches), strict=True)
+        self._parts = [_Part(place.start, tile, both) for (place, tile), both in planted]
 
-    def dot(self, vectors: Limbs, width: int) -> Limbs:
-        """Shares mod 2^width of the sum over terms of (C1's digit + C2's digit) * vector. One round.
+    def dot(self, vectors: Limbs, ring: int) -> Limbs:
+        """Shares mod 2^ring of the sum over terms of value * vector. One round.
 
         The shared `vectors` broadcast to (L, length, terms, items), and the result is (L, length, items).
         """
-        vectors = vectors[: limbs.limb_count(width)]
-        sums = np.zeros((*vectors.shape[:2], self._items), np.int64)
-        step = max(1, _BACKLOG_BYTES // (4 * vectors[:, :, 0, 0].size * _TILE_TREES))
-        for start in range(0, len(self._tiles), step):
-            some = slice(start, start + step)
-            for tile, built in zip(self._tiles[some], self._built[some], strict=True):
-                sums[:, :, tile[1]] += self._offer(built, tile, limbs.part(vectors, *tile), width)
-            for tile, held in zip(self._tiles[some], self._held[some], strict=True):
-                sums[:, :, tile[1]] += self._choose(held, tile, limbs.part(vectors, *tile), width)
-        return limbs.settle(sums)
+        return self._products(vectors, ring, summed=True)[:, :, 0]
 
-    def _offer(self, built: trees.BuiltTrees, tile: limbs.Tile, vectors: Limbs, width: int) -> limbs.Sums:
+    def times(self, vectors: Limbs, ring: int) -> Limbs:
+        """The same without the sum: (L, length, terms, items)."""
+        return self._products(vectors, ring, summed=False)
+
+    def _products(self, vectors: Limbs, ring: int, summed: bool) -> Limbs:
+        """A digit's product is shifted up afterwards, so it is taken in a ring that is that much narrower."""
+        parts = [part for part in self._parts if part.shift < ring]
+        shape = vectors.shape[1], 1 if summed else self._shape[0], self._shape[1]
+        sums = {at: np.zeros((limbs.limb_count(ring - at), *shape), np.int64) for at in {part.shift for part in parts}}
+        step = max(1, 8 * _BACKLOG_BYTES // (ring * shape[0] * _TILE_TREES))
+        for start in range(0, len(parts), step):
+            for side in (self._offer, self._choose):
+                for part in parts[start : start + step]:
+                    place = limbs.part(sums[part.shift], *part.tile)
+                    products = side(part, limbs.part(vectors[: len(place)], *part.tile), ring - part.shift)
+                    place += products.sum(axis=2, keepdims=True) if summed else products
+        total = np.zeros(sums[0].shape, np.int64)
+        for shift, products in sums.items():
+            total += limbs.moved(limbs.settle(-products if shift == self._width else products), shift, ring)
+        return limbs.settle(total)
+
+    def _offer(self, part: _Part, vectors: Limbs, ring: int) -> limbs.Sums:
         key = os.urandom(16)
-        plain, weighted = _leaf_sums(key, built.leaves(), tile, vectors)
+        plain, weighted = _leaf_sums(key, part.trees.built, part.tile, vectors)
+        signed = vectors.astype(np.int64)
+        if part.shift == self._width:  # (c1 xor c2) v = c1 v + c2 (1 - 2 c1) v
+            signed = signed * (1 - 2 * part.trees.held.digits.reshape(plain.shape[2:]).astype(np.int64))
         self._party.link.send("digit.key", key)
-        wire.send_limbs(
-            self._party.link, "digit", limbs.settle(np.subtract(vectors.astype(np.int64), plain, out=plain)), width
-        )
-        sums: limbs.Sums = weighted.sum(axis=2)
-        return sums
+        wire.send_limbs(self._party.link, "digit", limbs.settle(np.subtract(signed, plain, out=plain)), ring)
+        return weighted
 
-    def _choose(self, held: trees.HeldTrees, tile: limbs.Tile, vectors: Limbs, width: int) -> limbs.Sums:
+    def _choose(self, part: _Part, vectors: Limbs, ring: int) -> limbs.Sums:
         key = bytes(self._party.link.receive("digit.key", 16))
-        plain, weighted = _leaf_sums(key, held.leaves(), tile, vectors)
-        plain += wire.receive_limbs(self._party.link, "digit", plain.shape[1:], width)
+        plain, weighted = _leaf_sums(key, part.trees.held, part.tile, vectors)
+        plain += wire.receive_limbs(self._party.link, "digit", plain.shape[1:], ring)
         plain += vectors.astype(np.int64)
-        plain *= held.digits.reshape(plain.shape[2:]).astype(np.int64)
+        plain *= part.trees.held.digits.reshape(plain.shape[2:]).astype(np.int64)
         plain -= weighted
-        sums: limbs.Sums = plain.sum(axis=2)
-        return sums
+        return plain
 
 
-def digits_memory(count: int, depth: int) -> int:
-    return count * (1 + 16 * depth)
+def digits_memory(width: int) -> int:
+    """The bytes that `Digits` keep for each value."""
+    return sum(trees.tree_memory(len(place)) for place in _places(width))
 
 
-def digits_bytes(terms: int, items: int, depth: int) -> int:
+def digits_bytes(terms: int, items: int, width: int) -> int:
     """The traffic of making `Digits`, both ways together."""
-    sent = sum(HEADING_BYTES + trees.message_bytes(depth, limbs.tile_size(tile)) for tile in _tiles(terms, items))
-    return 2 * (extension_bytes(depth * terms * items) + sent)
+    sizes = [limbs.tile_size(tile) for tile in _tiles(terms, items)]
+    sent = sum(trees.message_bytes(size, len(place)) for place in _places(width) for size in sizes)
+    return 2 * (extension_bytes((width + 1) * terms * items) + sent)
 
 
-def dot_bytes(terms: int, items: int, length: int, width: int) -> int:
-    sizes = map(limbs.tile_size, _tiles(terms, items))
-    return 2 * sum(HEADING_BYTES + 16 + wire.limbs_bytes(length * size, width) for size in sizes)
+def dot_bytes(terms: int, items: int, width: int, length: int, ring: int) -> int:
+    sizes = [length * limbs.tile_size(tile) for tile in _tiles(terms, items)]
+    rings = [ring - place.start for place in _places(width) if place.start < ring]
+    return 2 * sum(HEADING_BYTES + 16 + wire.limbs_bytes(size, bits) for bits in rings for size in sizes)
+
+
+def _places(width: int) -> list[range]:
+    """The bits of each digit, the longer digits first, and then the carry's."""
+    count = -(-width // _DIGIT_BITS)
+    edges = [-(-index * width // count) for index in range(count + 1)]
+    return [*map(range, edges, edges[1:]), range(width, width + 1)]
 
 
 def _tiles(terms: int, items: int) -> list[limbs.Tile]:
@@ -109,11 +137,8 @@ def _evenly(count: int, most: int) -> int:
     return -(-count // -(-count // most))
 
 
-def _as_blocks(pads: Pads, depth: int) -> Blocks:
-    return pads.T.copy().view(np.uint64).reshape(depth, -1, 2)
-
-
-def _leaf_sums(key: bytes, leaves: Blocks, tile: limbs.Tile, vectors: Limbs) -> limbs.Sums:
+def _leaf_sums(key: bytes, forest: Forest, tile: limbs.Tile, vectors: Limbs) -> tuple[limbs.Sums, limbs.Sums]:
     """U and V, each shaped (L, length, terms, items)."""
     planes, length = vectors.shape[:2]
-    return loops().leaf_sums(key, leaves, planes * length).reshape(2, planes, length, tile[0].stop - tile[0].start, -1)
+    sums = loops().leaf_sums(key, forest, planes * length).reshape(2, planes, length, tile[0].stop - tile[0].start, -1)
+    return sums[0], sums[1]

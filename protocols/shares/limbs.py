@@ -1,7 +1,7 @@
 """Arrays of integers mod 2^(32 L), as L planes of uint32 along the first axis, the lowest first."""
 
 import math
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ Sums: TypeAlias = NDArray[np.int64]
 """Limbs that were added without their carries."""
 Tile: TypeAlias = tuple[slice, slice]
 """Some terms of some items: a part of the last two axes."""
+_Word = TypeVar("_Word", np.uint32, np.int64)
 
 
 def limb_count(width: int) -> int:
@@ -50,6 +51,11 @@ def add(a: Limbs, b: Limbs, carry: NDArray[np.bool_] | None = None) -> Limbs:
 
 def subtract(a: Limbs, b: Limbs) -> Limbs:
     return add(a, ~b, np.ones(1, np.bool_))
+
+
+def add_signed(a: Limbs, b: Limbs, negated: Bits) -> Limbs:
+    """a - b where the bit is 1, and a + b elsewhere. The bits and b broadcast to a."""
+    return add(a, b ^ -negated.astype(np.uint32), negated.astype(np.bool_))
 
 
 def settle(sums: Sums) -> Limbs:
@@ -104,7 +110,7 @@ def tile_size(tile: Tile) -> int:
     return math.prod(int(side.stop - side.start) for side in tile)
 
 
-def part(vectors: Limbs, terms: slice, items: slice) -> Limbs:
+def part(vectors: NDArray[_Word], terms: slice, items: slice) -> NDArray[_Word]:
     """A tile of an array that broadcasts to (L, length, terms, items)."""
     whole = slice(None)
     return vectors[:, :, terms if vectors.shape[2] > 1 else whole, items if vectors.shape[3] > 1 else whole]

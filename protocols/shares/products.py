@@ -1,9 +1,11 @@
-"""Products of bits with vectors, one correlated transfer per bit in each direction.
+"""Products of bits with vectors, in one exchange: one transfer from the reserve per bit in each direction.
 
-The sender of a vector v holds the pads p0 and p1. It sends (p0 + v) xor p1 and keeps -p0. A receiver
-whose bit is 0 takes p0, and one whose bit is 1 uncovers p0 + v: together they share bit * v.
+The sender of a vector v holds the pads p0 and p1. It sends (p0 + v) xor p1 and keeps -p0. A receiver whose random
+choice r is 0 takes p0, and one whose r is 1 uncovers p0 + v: together they share r v. At the same time the receiver
+sends its real bit XORed with r. If that is 1, the product that they want is v - r v, which is a local step.
 """
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -35,7 +37,8 @@ def select_sum(party: Party, bits: Bits, vectors: Limbs, width: int | None = Non
     """Shares mod 2^width of the sum over terms of bit * vector, for XOR-shared bits and additively shared vectors.
 
     `bits` is (terms, items), `vectors` broadcasts to (L, length, terms, items), and the result is
-    (L, length, items). The width is at most that of the limbs, which is the default. Two rounds.
+    (L, length, items). The width is at most that of the limbs, which is the default. One round, or two
+    if the reserve is short of terms * items transfers.
     """
     width = width or 32 * len(vectors)
     vectors = vectors[: limbs.limb_count(width)]
@@ -45,11 +48,13 @@ def select_sum(party: Party, bits: Bits, vectors: Limbs, width: int | None = Non
 
 def select_sum_bytes(terms: int, items: int, length: int, width: int) -> int:
     """The traffic of `select_sum`, both ways together."""
-    return 2 * (extension_bytes(terms * items) + _payload_bytes(terms, items, length, width))
+    return 2 * (_choices_bytes(terms * items) + _payload_bytes(terms, items, length, width))
 
 
 def cross_products(party: Party, a: Limbs, b: Limbs, width: int) -> Limbs:
-    """Shares mod 2^width of a1 * b2 + a2 * b1, for inputs shaped (L, items): Gilboa's method. Two rounds.
+    """Shares mod 2^width of a1 * b2 + a2 * b1, for inputs shaped (L, items): Gilboa's method.
+
+    It takes one round, or two if the reserve is short of width * items transfers.
 
     The product with the higher limbs of a is shifted up afterwards, so it is taken in a narrower ring.
     """
@@ -73,7 +78,7 @@ def cross_products(party: Party, a: Limbs, b: Limbs, width: int) -> Limbs:
 def cross_products_bytes(items: int, width: int) -> int:
     step = _step(items)
     payloads = sum(_payload_bytes(min(step, rest), items, 1, rest) for rest in range(width, 0, -step))
-    return 2 * (extension_bytes(width * items) + payloads)
+    return 2 * (_choices_bytes(width * items) + payloads)
 
 
 def _step(items: int) -> int:
@@ -82,39 +87,52 @@ def _step(items: int) -> int:
 
 
 def _transfer(party: Party, products: Sequence[_Product], shared_bits: bool) -> list[Limbs]:
-    pieces = [product.bits[tile] for product in products for tile in product.tiles]
-    choices = np.concatenate([np.zeros(0, np.uint8), *pieces], axis=None)
-    transfers = party.ot.extend(choices, len(choices))
-    sums = [_offer(party, transfers, product, shared_bits) for product in products]
-    for product, total in zip(products, sums, strict=True):
-        for terms, items in product.tiles:
-            own = product.bits[terms, items]
-            shape = (*total.shape[:2], *own.shape)
-            chosen = transfers.chosen(own.size, shape[0] * shape[1]).reshape(shape)
-            chosen ^= wire.receive_limbs(party.link, "product", shape[1:], product.width) & -own.astype(np.uint32)
-            total[:, :, items] += chosen.sum(axis=2, dtype=np.int64)
+    jobs = [(index, product, tile) for index, product in enumerate(products) for tile in product.tiles]
+    bits = np.concatenate([np.zeros(0, np.uint8), *(product.bits[tile] for _, product, tile in jobs)], axis=None)
+    with party.ot.spending(len(bits)) as (choices, transfers):
+        wire.send_limbs(party.link, "choice", (bits ^ choices).astype(np.uint32)[None], 1)
+        offers = deque(_offer(party, transfers, product, tile, shared_bits) for _, product, tile in jobs)
+    # Each of these has a word of all zeros or all ones for each transfer.
+    masks = -np.stack([bits, choices, wire.receive_limbs(party.link, "choice", bits.shape, 1)[0]], dtype=np.uint32)
+
+    sums = [np.zeros((limbs.limb_count(p.width), p.length, p.bits.shape[1]), np.int64) for p in products]
+    for index, product, tile in jobs:
+        kept, change = offers.popleft()
+        count = limbs.tile_size(tile)
+        (bit, choice, peer_flip), masks = masks[:, :count].reshape(3, *kept.shape[2:]), masks[:, count:]
+        chosen = transfers.chosen(count, kept.size // count).reshape(kept.shape)
+        chosen ^= wire.receive_limbs(party.link, "product", kept.shape[1:], product.width) & choice
+        # The sender's share is -p0, or p0 + v after a flip. Where our share of the bit is 1, the two swap.
+        change &= peer_flip ^ bit if shared_bits else peer_flip
+        kept ^= change
+        sums[index][:, :, tile[1]] += _signed_sum(chosen, bit ^ choice) - _signed_sum(kept, peer_flip)
     return [limbs.settle(total) for total in sums]
 
 
-def _offer(party: Party, transfers: Transfers, product: _Product, shared_bits: bool) -> limbs.Sums:
+def _offer(
+    party: Party, transfers: Transfers, product: _Product, tile: limbs.Tile, shared_bits: bool
+) -> tuple[Limbs, Limbs]:
+    """Send one tile's vectors. Returns p0, and its XOR with p0 + v."""
+    own, vectors = product.bits[tile], product.vectors(*tile)
     shape = limbs.limb_count(product.width), product.length
-    sums = np.zeros((*shape, product.bits.shape[1]), np.int64)
-    for terms, items in product.tiles:
-        own = product.bits[terms, items]
-        zero, one = (pads.reshape(*shape, *own.shape) for pads in transfers.offered(own.size, shape[0] * shape[1]))
-        if shared_bits:
-            # (c1 xor c2) v = c1 v + c2 (1 - 2 c1) v: send -v where our bit is 1, and keep v - p0 there.
-            mask = -own.astype(np.uint32)
-            message = limbs.add(zero, product.vectors(terms, items) ^ mask, own.astype(np.bool_))
-            change = zero ^ message
-            change &= mask
-            zero ^= change
-        else:
-            message = limbs.add(zero, product.vectors(terms, items))
-        sums[:, :, items] -= zero.sum(axis=2, dtype=np.int64)
-        message ^= one
-        wire.send_limbs(party.link, "product", message, product.width)
+    zero, one = (pads.reshape(*shape, *own.shape) for pads in transfers.offered(own.size, shape[0] * shape[1]))
+    # (c1 xor c2) v = c1 v + c2 (1 - 2 c1) v: send -v where our share of the bit is 1.
+    padded = limbs.add_signed(zero, vectors, own) if shared_bits else limbs.add(zero, vectors)
+    one ^= padded
+    wire.send_limbs(party.link, "product", one, product.width)
+    return zero, np.bitwise_xor(zero, padded, out=one)
+
+
+def _signed_sum(numbers: Limbs, negated: Limbs) -> limbs.Sums:
+    """The sum over the terms, of which those under a word of ones count as negative. Destroys `numbers`."""
+    numbers ^= negated
+    sums: limbs.Sums = numbers.sum(axis=2, dtype=np.int64)
+    sums[0] += (negated & 1).sum(axis=0, dtype=np.int64)
     return sums
+
+
+def _choices_bytes(count: int) -> int:
+    return extension_bytes(count) + wire.limbs_bytes(count, 1)
 
 
 def _tiles(terms: int, items: int, length: int, width: int) -> list[tuple[slice, slice]]:

@@ -1,5 +1,6 @@
 """Oblivious transfer: between honest parties, on unlike kernels, and against each way of cheating that it checks."""
 
+import collections
 import contextlib
 import hashlib
 import os
@@ -8,23 +9,35 @@ import threading
 
 import numpy as np
 import pytest
+from secrecy import chance
 from secrecy.wire import Frame, replace_everywhere, taps
 
 import tpaillier as tp
 from support import channels, run_both
 from tpaillier.core.kernel import aes
-from tpaillier.core.kernel.aes_plain import Plain
-from tpaillier.core.ot import ObliviousTransfer, base, extension_bytes, trees
+from tpaillier.core.kernel.aes_plain import Plain, _grow
+from tpaillier.core.link import HEADING_BYTES
+from tpaillier.core.ot import ObliviousTransfer, StockedTransfer, base, extension, reserve, seeds, trees
 
 
-@pytest.mark.parametrize(("counts", "words"), [((0, 1), None), ((127, 129), 7), ((70_000, 5), None), ((70_000, 5), 7)])
-def test_the_receiver_gets_the_chosen_pad_and_not_the_other(counts, words):
+class Wide(ObliviousTransfer):
+    """The field of `StockedTransfer`, with draws that a test can choose."""
+
+    FIELD_BITS = StockedTransfer.FIELD_BITS
+
+
+fields = pytest.mark.parametrize("kind", [ObliviousTransfer, Wide])
+
+
+@fields
+@pytest.mark.parametrize("counts", [(0, 1), (127, 129), (70_000, 5)])
+def test_the_receiver_gets_the_chosen_pad_and_not_the_other(counts, kind):
     def transfer(link, role):
-        ot, (own, other) = ObliviousTransfer(link, os.urandom), counts if role == 1 else counts[::-1]
+        ot, (own, other) = kind(link, os.urandom), counts if role == 1 else counts[::-1]
         choices, before = np.random.default_rng(role).integers(0, 2, own, np.uint8), link.traffic.bytes_sent
         ot.extend(choices, other)
-        assert link.traffic.bytes_sent - before == extension_bytes(own)
-        transfers = ot.extend(choices, other, words)
+        assert link.traffic.bytes_sent - before == kind.extension_bytes(own)
+        transfers = ot.extend(choices, other)
         chosen = np.concatenate([transfers.chosen(count, 7) for count in (own // 3, own - own // 3)], axis=1)
         with pytest.raises(tp.Error, match="more pads"):
             transfers.chosen(1, 1)
@@ -36,7 +49,55 @@ def test_the_receiver_gets_the_chosen_pad_and_not_the_other(counts, words):
         assert (zero != one).any(axis=0).all()
 
 
-def test_the_same_draws_give_the_same_bytes_on_any_pair_of_kernels(monkeypatch):
+def test_the_reserve_saves_a_round_and_gives_no_pad_twice():
+    counts = [5, 3000, 0, 7, reserve.RESERVE, 9, reserve.RESERVE + 1, 70_000, 80_000]
+
+    def spend(link, role):
+        ot, results, rounds = StockedTransfer(link), [], []
+        for count in counts:
+            if count == 80_000:
+                ot.order(count)
+                ot.extend(np.ones(1, np.uint8), 1)
+            before = link.traffic
+            with ot.spending(count) as (choices, transfers):
+                link.send("own", b"")
+            link.receive("own", 0)
+            used = link.traffic - before
+            assert used.bytes_sent - HEADING_BYTES == ot.extension_bytes(count) * (count != 80_000)
+            rounds.append(used.rounds)
+            results.append(np.vstack([choices, transfers.chosen(count, 4), *transfers.offered(count, 4)]))
+        assert rounds == [1, 1, 1, 1, 1, 1, 2, 2, 1]
+        return np.hstack(results)
+
+    first, second = run_both(spend)
+    for own, other in ((first, second), (second, first)):
+        assert np.array_equal(own[1:5], np.where(own[0], other[9:], other[5:9])) and chance.is_even(own[0], 2)
+        assert not chance.repeated_blocks(own[5:].T.tobytes())
+
+
+def test_each_link_has_its_own_counters(monkeypatch):
+    nonces, streams = [], extension._Streams
+    monkeypatch.setattr(extension, "_Streams", lambda *arguments: nonces.append(arguments[2]) or streams(*arguments))
+    for _ in range(2):
+        run_both(lambda link, role: StockedTransfer(link))
+    assert sorted(collections.Counter(nonces).values()) == [2] * 4
+
+
+@pytest.mark.parametrize("levels", range(1, 6))
+def test_the_holder_of_a_digit_gets_every_leaf_but_that_one(levels):
+    digits = np.arange(1 << levels, dtype=np.uint8)
+    first, second = run_both(
+        lambda link, role: trees.plant(Wide(link, os.urandom), [(digits[:: 3 - 2 * role], levels)])
+    )
+    for (builder,), (holder,) in ((first, second), (second, first)):
+        built, held = _grow(builder.built)[0], _grow(holder.held)[0]
+        missing = (digits[:, None] == holder.held.digits)[:, :, None]
+        assert np.array_equal(built ^ held, missing * np.frombuffer(builder.built.root, np.uint64))
+        assert not chance.repeated_blocks(built.tobytes() + builder.built.root)
+
+
+@fields
+def test_the_same_draws_give_the_same_bytes_on_any_pair_of_kernels(kind, monkeypatch):
     own = threading.local()
     replace_everywhere(monkeypatch, aes.loops, lambda: own.version)
     monkeypatch.setattr(os, "urandom", None)
@@ -44,7 +105,7 @@ def test_the_same_draws_give_the_same_bytes_on_any_pair_of_kernels(monkeypatch):
     def digest(*versions):
         def transfer(link, role):
             own.version = versions[role - 1]
-            transfers = ObliviousTransfer(link, random.Random(role).randbytes).extend(np.ones(9000, np.uint8), 9000)
+            transfers = kind(link, random.Random(role).randbytes).extend(np.ones(9000, np.uint8), 9000)
             link.send_array("pads", np.stack([transfers.chosen(9000, 5), *transfers.offered(9000, 5)]))
             link.receive_array("pads", (3, 5, 9000), np.uint32)
 
@@ -82,25 +143,25 @@ def test_an_echo_is_refused():
         run_both(lambda link, role: base.base_transfers(link, [0], os.urandom), echo)
 
 
-def against_a_cheater(secret, cheat):
+def against_a_cheater(kind, secret, cheat):
     """Whether C1, with this secret, gives out pads to a C2 that `cheat(ot)` has altered."""
 
     def honest(link, role):
-        draws = iter([secret.to_bytes(16, "little")])
-        ot = ObliviousTransfer(link, lambda count: next(draws, None) or os.urandom(count))
+        draws = iter([secret.to_bytes(17, "little")])
+        ot = kind(link, lambda count: (next(draws, None) or os.urandom(count))[:count])
         return ot.extend(np.zeros(0, np.uint8), 300).offered(300, 4)
 
     def cheater(link, role):
         with contextlib.suppress(tp.PeerError):
-            ot = ObliviousTransfer(link, os.urandom)
+            ot = kind(link, os.urandom)
             cheat(ot)
             ot.extend(np.zeros(300, np.uint8), 0)
 
     return run_both(honest, cheater)[0]
 
 
-@pytest.mark.parametrize("group", [0, 31])
-def test_an_inconsistent_column_ends_the_link_unless_four_bits_of_the_secret_are_guessed(group):
+@pytest.mark.parametrize(("kind", "group"), [(ObliviousTransfer, 0), (ObliviousTransfer, 31), (Wide, 0), (Wide, 21)])
+def test_an_inconsistent_column_ends_the_link_unless_its_bits_of_the_secret_are_guessed(kind, group):
     def cheat(ot):
         expand = ot._receiving.expand
 
@@ -111,26 +172,27 @@ def test_an_inconsistent_column_ends_the_link_unless_four_bits_of_the_secret_are
 
         ot._receiving.expand = with_another_choice
 
-    others = 2**128 - 1 ^ 15 << 4 * group
-    assert against_a_cheater(others, cheat)
-    for bit in range(4):
+    bits = range(128)[kind.FIELD_BITS * group :][: kind.FIELD_BITS]
+    others = 2**132 - 1 - sum(1 << bit for bit in bits)
+    assert against_a_cheater(kind, others, cheat)
+    for bit in bits:
         with pytest.raises(tp.PeerError, match="C2 sent transfers whose columns fail their check"):
-            against_a_cheater(others | 1 << 4 * group + bit, cheat)
+            against_a_cheater(kind, others | 1 << bit, cheat)
 
 
-@pytest.mark.parametrize("level", range(4))
-def test_an_inconsistent_tree_ends_the_link_if_its_false_sum_is_used(level, monkeypatch):
-    send = trees.BuiltTrees.send
+@pytest.mark.parametrize(("kind", "level"), [*((ObliviousTransfer, level) for level in range(4)), (Wide, 0), (Wide, 5)])
+def test_an_inconsistent_tree_ends_the_link_if_its_false_sum_is_used(kind, level, monkeypatch):
+    build = seeds._build
 
     def with_a_false_sum(link, random, zero, one):
         one = one.copy()
         one[level, 7, 0] ^= link.peer == "C1"
-        return send(link, random, zero, one)
+        return build(link, random, zero, one)
 
-    monkeypatch.setattr(trees.BuiltTrees, "send", with_a_false_sum)
-    assert against_a_cheater(0, lambda ot: None)
+    monkeypatch.setattr(seeds, "_build", with_a_false_sum)
+    assert against_a_cheater(kind, 0, lambda ot: None)
     with pytest.raises(tp.PeerError, match="C2 sent trees of seeds that fail their check"):
-        against_a_cheater(1 << 4 * 7 + level, lambda ot: None)
+        against_a_cheater(kind, 1 << kind.FIELD_BITS * 7 + level, lambda ot: None)
 
 
 def test_a_builder_has_no_say_in_its_streams():

@@ -24,7 +24,7 @@ from tpaillier.protocols.responder import respond
 JSON_KINDS = PUBLIC - {"pool", "done", "counted"}
 
 # C2 may work long for a C1 that sends much. It may not for one that has hung up after this many bytes.
-PATIENCE_BYTES = 1 << 18
+PATIENCE_BYTES = 1 << 19
 
 
 class Script:
@@ -84,13 +84,13 @@ def _conversations(keys):
         for engine in ("hybrid", "paper"):
             tp.kmeans(pair, [[[0], [1], [3]]], 2, bounds=(0, 3), engine=engine, seed=0, n_init=2, labels=True)
     hello, *frames = ends[1].frames
-    seeds, calls = next(frame for frame in frames if frame.kind == "ot.seeds"), []
+    at = [frame.kind for frame in frames].index("ot.seeds")
+    set_up, calls = [frames.pop(at), frames.pop(at)], []  # The seeds, and the reserve's transfers.
     for frame in frames:
         if frame.kind == "call":
             call = []
             calls.append(call)
-        if frame.kind != "ot.seeds":
-            call.append(frame)
+        call.append(frame)
     seen, before = set(), []
     for call in calls:
         name = json.loads(call[0].content)
@@ -104,7 +104,8 @@ def _conversations(keys):
         seen.add(name)
         kinds = [frame.kind for frame in whole]
         if "ot.extend" in kinds:
-            whole.insert(kinds.index("ot.extend"), seeds)
+            at = kinds.index("ot.extend")
+            whole[at:at] = set_up
         yield whole
 
 

@@ -1,5 +1,7 @@
 """The loops of oblivious transfer: numpy's against their definitions, and every compiled version against numpy's."""
 
+import functools
+import operator
 import os
 
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from tpaillier.core.kernel import aes
-from tpaillier.core.kernel.aes_plain import ROWS_PER_KEY, Plain
+from tpaillier.core.kernel.aes_plain import ROWS_PER_KEY, Forest, Plain
 
 KEY, FLIPS = os.urandom(16), os.urandom(32)
 compiled = pytest.mark.parametrize("name", aes.AVAILABLE)
@@ -34,14 +36,21 @@ def stretched(block, words, batch=0):
     return [hashed((batch << 32) + word // 4, block) >> 32 * (word % 4) & 0xFFFFFFFF for word in range(words)]
 
 
-def test_columns_are_sums_of_streams_and_rows_are_their_bits():
-    seeds = blocks(32, 16)
-    totals, columns = Plain().expander(seeds)(2**40, 2)
-    expected = [0] * 5
-    for v, seed in enumerate(seeds[31]):
-        stream = encrypt(number(seed), 2**40) | encrypt(number(seed), 2**40 + 1) << 128
-        expected = [total ^ stream * ((v | 16) >> bit & 1) for bit, total in enumerate(expected)]
-    assert [*map(number, columns[-4:]), number(totals[31])] == expected
+def forest(levels, count, held):
+    digits = np.frombuffer(os.urandom(count * held), np.uint8) % (1 << levels)
+    return Forest(KEY, FLIPS[:16], blocks(levels if held else 1, count), digits, levels)
+
+
+@pytest.mark.parametrize(("groups", "bits"), [(32, 4), (22, 6)])
+def test_columns_are_sums_of_streams_and_rows_are_their_bits(groups, bits):
+    seeds, nonce = blocks(groups, 1 << bits), 2**64 - 3
+    totals, columns = Plain().expander(seeds, nonce)(2**40, 2)
+    expected, counter = [0] * (bits + 1), nonce << 64 | 2**40
+    for v, seed in enumerate(seeds[-1]):
+        stream = encrypt(number(seed), counter) | encrypt(number(seed), counter + 1) << 128
+        expected = [total ^ stream * ((v | 1 << bits) >> bit & 1) for bit, total in enumerate(expected)]
+    last = list(map(number, columns[(groups - 1) * bits :]))
+    assert (len(columns), last, number(totals[-1])) == (128, expected[: len(last)], expected[-1])
     bits = [np.unpackbits(a.view(np.uint8), axis=1, bitorder="little") for a in (columns, Plain().transpose(columns))]
     assert np.array_equal(bits[0].T, bits[1])
 
@@ -55,14 +64,20 @@ def test_pads_have_a_key_for_each_block_and_each_run_of_rows():
     assert ROWS_PER_KEY <= 2**13
 
 
-def test_children_and_sums_of_leaves():
-    parents, fixes = blocks(4, 1), blocks(1)
-    leaves = Plain().descend(KEY, parents, np.array([6], np.uint8), fixes)
-    expected = [hashed(8 + side, number(parent)) for side in (0, 1) for parent in parents]
-    expected[6] ^= number(fixes)
-    assert list(map(number, leaves)) == expected
-    pads = np.array([stretched(leaf, 6) for leaf in expected])
-    assert Plain().leaf_sums(KEY, leaves, 6)[:, :, 0].tolist() == [pads.sum(0).tolist(), (range(8) @ pads).tolist()]
+@pytest.mark.parametrize("held", [False, True])
+def test_trees_and_sums_of_leaves(held):
+    trees = forest(3, 1, held)
+    nodes = [number(trees.sums[0]) ^ number(trees.root), number(trees.sums[0])]
+    sums = [nodes[1]]
+    for level in (1, 2):
+        upper = [hashed(level, (node ^ node >> 64) % 2**64 | node % 2**64 << 64) for node in nodes]
+        sums.append(functools.reduce(operator.xor, upper))
+        if held:
+            upper[trees.digits[0] % len(upper)] ^= sums[-1] ^ number(trees.sums[level])
+        nodes = [*map(operator.xor, nodes, upper), *upper]
+    assert list(map(number, Plain().level_sums(trees))) == sums
+    pads = np.array([stretched(leaf, 6) for leaf in nodes])
+    assert Plain().leaf_sums(KEY, trees, 6)[:, :, 0].tolist() == [pads.sum(0).tolist(), (range(8) @ pads).tolist()]
 
 
 def assert_same(name, loop, *arguments):
@@ -72,18 +87,19 @@ def assert_same(name, loop, *arguments):
 @compiled
 @pytest.mark.parametrize("count", [1, 2, 3, 7, 8, 9, 31, 32, 33, 70])
 def test_compiled_loops_give_the_same_bytes(name, count):
-    seeds = blocks(32, 16)
-    ours, theirs = (version.expander(seeds)(2**32 - 2, count) for version in (aes.Compiled(name), Plain()))
-    assert all(map(np.array_equal, ours, theirs))
+    for seeds, first in ((blocks(32, 16), 2**32 - 2), (blocks(26, 32), 0), (blocks(22, 64), 2**63 - 2)):
+        ours, theirs = (
+            version.expander(seeds, 2**64 - count)(first, count) for version in (aes.Compiled(name), Plain())
+        )
+        assert all(map(np.array_equal, ours, theirs))
     assert_same(name, "transpose", ours[1])
     assert_same(name, "tags", os.urandom(32), *ours)
     for words in (1, 2, 3, 4, 5, 33, 70):
         assert_same(name, "pads", KEY, blocks(count), FLIPS, 3 * ROWS_PER_KEY - words, words)
-        assert_same(name, "leaf_sums", KEY, blocks(2 << words % 4, count), words)
-    for nodes in (1, 2, 8):
-        places = np.frombuffer(os.urandom(count), np.uint8) % (2 * nodes)
-        assert_same(name, "descend", KEY, blocks(nodes, count))
-        assert_same(name, "descend", KEY, blocks(nodes, count), places, blocks(count))
+    for levels, words in enumerate((1, 3, 4, 133, 6), 1):
+        for held in (False, True):
+            assert_same(name, "level_sums", forest(levels, count, held))
+            assert_same(name, "leaf_sums", KEY, forest(levels, count, held), words)
 
 
 @compiled
@@ -94,12 +110,12 @@ def test_compiled_pads_across_several_keys(name):
 
 # Each loop's arguments: a length in bytes for a buffer, and a number in a list.
 CALLS = {
-    "expand": (512, 2048, 8192, [0]),
+    "expand": (512, 2048, 8192, [4], [0], [0]),
     "transpose": (2048, 2048),
     "ghash": (32, 16, 16384),
     "pads": (24, 16, 32, 16, [0], [3]),
-    "descend": (192, 16, 96, 3, 48, [2]),
-    "leaf_sums": (96, 16, 256, [8], [3]),
+    "level_sums": (96, 16, 16, 96, 3, [2]),
+    "leaf_sums": (96, 16, [3], 16, 16, 160, 2, [5]),
 }
 
 
@@ -120,6 +136,15 @@ def test_the_binding_refuses_every_wrong_length(name, loop):
         for other in others:
             with pytest.raises(ValueError, match="do not fit"):
                 call(name, (*good[:at], other, *good[at + 1 :]))
+
+
+@compiled
+def test_the_binding_refuses_trees_and_fields_that_outgrow_its_buffers(name):
+    with pytest.raises(ValueError, match="do not fit"):
+        aes.Compiled(name).level_sums(forest(6, 2, held=True))
+    for groups, field in ((19, 128), (43, 8)):
+        with pytest.raises(ValueError, match="do not fit"):
+            aes.Compiled(name).expander(blocks(groups, field), 0)(0, 1)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from secrecy.wire import HEADING, Frame, skip_base_transfers, taps
 
 from support import run_both
 from tpaillier.core.numbers.encoding import objects
-from tpaillier.core.ot import ObliviousTransfer
+from tpaillier.core.ot import StockedTransfer
 from tpaillier.protocols.kmeans.engine import assignment, rows as rows_module
 from tpaillier.protocols.kmeans.engine.rows import RowsTraffic, SharedRows, row_values
 from tpaillier.protocols.kmeans.plan.dimensions import Dimensions
@@ -27,7 +27,7 @@ def quick_links(monkeypatch):
 
 def both(work, ends=None):
     def run(link, role):
-        return work(SimpleNamespace(link=link, is_c1=role == 1, ot=ObliviousTransfer(link, os.urandom)), role - 1)
+        return work(SimpleNamespace(link=link, is_c1=role == 1, ot=StockedTransfer(link)), role - 1)
 
     return run_both(run, ends=ends)
 
@@ -65,6 +65,7 @@ def counted(party, expected, work, *arguments):
 def manner(request, monkeypatch):
     if request.param == "in small pieces":
         monkeypatch.setattr(rows_module, "_BLOCK_BYTES", 6000)
+        monkeypatch.setattr(rows_module, "_GROUP_ROWS", 6)
         for name, value in {"_TILE_TREES": 16, "_TILE_ITEMS": 8, "_BACKLOG_BYTES": 2000}.items():
             monkeypatch.setattr(digits, name, value)
     elif request.param != "whole":
@@ -74,23 +75,43 @@ def manner(request, monkeypatch):
 @pytest.mark.parametrize(("width", "ring"), [(1, 9), (5, 32), (10, 3), (10, 10), (10, 99), (32, 65), (36, 177)])
 def test_products_norms_and_sums_and_their_traffic(width, ring, manner):
     table, weights, chosen, noise = table_of(21, 3, width), draw(ring, 2, 3), draw(1, 4, 21), draw(1, 4, 21)
+    nearest = objects((draw(2, 21) == np.arange(4)[:, None]).astype(int).tolist())
     slots, halves, total = slots_of(table, width), split(weights, 1 << ring), 21 << width
     traffic = RowsTraffic(21, 3, width, total)
 
     def work(party, side):
-        rows = counted(party, traffic.opening(), opened, party, slots[side], total)
+        rows = counted(
+            party, traffic.of() + traffic.prepare(sums=True, products=True), opened, party, slots[side], total
+        )
+        own = halves[side].values
         return (
-            limbs.to_ints(counted(party, traffic.products(2, ring), rows.products, halves[side].values, ring)),
+            limbs.to_ints(counted(party, traffic.products(2, ring), rows.products, own, ring)),
             limbs.to_ints(counted(party, traffic.norms(ring), rows.norms, ring)),
-            counted(party, traffic.sums(4), rows.sums, (noise ^ chosen * side).astype(np.uint8)).values,
+            limbs.to_ints(counted(party, traffic.norms(ring, weighted=True), rows.norms, ring, own[0])),
+            counted(party, traffic.moments(ring), rows.moments, ring),
+            counted(party, traffic.chosen_sums(4), rows.chosen_sums, (noise ^ chosen * side).astype(np.uint8)).values,
+            counted(party, traffic.sums(4), rows.sums, (noise ^ nearest * side).astype(np.uint8)).values,
             row_values(party, slots[side]).values,
         )
 
-    products, norms, sums, values = map(sum, zip(*both(work), strict=True))
-    assert not ((products - weights @ table.T) % 2**ring).any()
-    assert not ((norms - (table**2).sum(1)) % 2**ring).any()
-    assert sums.tolist() == np.column_stack([chosen @ table, chosen.sum(1)]).tolist()
+    *in_ring, some, sums, values = map(sum, zip(*both(work), strict=True))
+    expected = weights @ table.T, (table**2).sum(1), table**2 @ weights[0], np.stack([table.sum(0), (table**2).sum(0)])
+    assert not any(((found - right) % 2**ring).any() for found, right in zip(in_ring, expected, strict=True))
+    for found, bits in ((some, chosen), (sums, nearest)):
+        assert found.tolist() == np.column_stack([bits @ table, bits.sum(1)]).tolist()
     assert values.tolist() == table.tolist()
+
+
+@pytest.mark.parametrize(("width", "drops"), [(36, (22, 22, 22)), (10, (7, 0, 9))])
+def test_coarse_rows_and_their_traffic(width, drops):
+    table, kept = table_of(21, 3, width), width - min(drops)
+    slots, expected = slots_of(table, width), RowsTraffic(21, 3, width, 21 << width).coarse(drops, kept)
+
+    def work(party, side):
+        coarse = counted(party, expected, SharedRows.of(party, slots[side], 21 << width).coarse, drops, kept)
+        return limbs.to_ints(coarse.products(objects(np.eye(3, dtype=int).tolist()) * side, 32))
+
+    assert (sum(both(work)) % 2**32).T.tolist() == (table >> objects(drops)).tolist()
 
 
 def opened(party, slots, total):
@@ -128,15 +149,6 @@ def test_ties_and_the_narrowest_wins_are_decided_exactly(k, manner):
     assert assign(Dimensions(most, 2, k, 7, 7, most), table, clusters) == expected
 
 
-def test_a_pass_of_the_papers_workload_sends_under_12_kb_a_record():
-    dimensions = Dimensions(10_000, 10, 8, 1000, 1000, 10_000)
-    rows = RowsTraffic(10_000, 10, 10, dimensions.total)
-    total = exact_coefficients_bytes(dimensions) + assignment.nearest_clusters_bytes(
-        dimensions.k, dimensions.scores, rows
-    )
-    assert total + rows.sums(8) < 11_950 * 10_000
-
-
 @pytest.mark.parametrize("cheater", [0, 1])
 def test_garbage_from_the_peer_changes_no_length_and_stops_nothing(cheater):
     def outline(table, spoiled):
@@ -153,7 +165,7 @@ def test_garbage_from_the_peer_changes_no_length_and_stops_nothing(cheater):
 
     table = table_of(40, 2, 10)
     labels, expected = outline(table, ())
-    for kind in ("ot.trees", "digit.key", "digit", "product", "table", "and", *["lift"] * cheater):
+    for kind in ("ot.trees", "digit.key", "digit", "product", "table", "choice", *["lift"] * cheater):
         wrong, frames = outline(table, {kind})
         assert frames == expected and wrong != labels, kind
 

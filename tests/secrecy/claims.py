@@ -19,7 +19,7 @@ PUBLIC = {
     *("session", "terms", "step", "stored", "kept", "records", "nonce", "delivery", "counted"),
 }
 PADDED = {"ot.extend", "ot.trees", "ot.tags", "ot.salt", "digit.key", "table", "lift"}
-PACKED = {"product", "and", "digit"}
+PACKED = {"product", "choice", "digit"}
 RANDOM = {"ot.base", "open.ciphertexts", "open.partials", "close", "half", "masks", "residues", "reveal", "verdict"}
 
 _RANDOM_NAME = re.compile(rb'"[0-9a-f]{32}"')
@@ -66,14 +66,16 @@ def pads_are_used_once(views):
     offered, chosen = b"".join(views.offered), b"".join(views.chosen)
     assert not chance.repeated_blocks(offered), "a pad is used twice"
     assert chance.repeated_blocks(offered + chosen) * 32 == len(offered), "a receiver does not get one pad of two"
-    # All 32 corrections hide the same choices, so the difference of two is key stream alone.
-    matrices = [np.frombuffer(data[:-48], np.uint64).reshape(32, -1) for data in _sent(views, "ot.extend")]
+    # All groups' corrections hide the same choices, so the difference of two is key stream alone.
+    groups = 22 if any(kind == "hello" for kind, _ in views.frames[1]) else 32  # A ceremony has the narrower field.
+    matrices = [np.frombuffer(data[:-48], np.uint64).reshape(groups, -1) for data in _sent(views, "ot.extend")]
     streams = b"".join((matrix[1:3] ^ matrix[0]).T.tobytes() for matrix in matrices)
     assert not chance.repeated_blocks(streams), "a stream that hides choices is used twice"
     checks = [data[-48:-32] for data in _sent(views, "ot.extend")]
     assert bytes(16) not in checks and not chance.repeats(checks), "the check of the columns shows the choices"
     assert not chance.repeats(_sent(views, "digit.key")), "the pads of a tree are used twice"
     assert not chance.repeated_blocks(b"".join(_sent(views, "ot.trees"))), "a tree is used for two digits"
+    assert not chance.repeated_blocks(b"".join(views.leaves)), "a leaf of a tree is used twice"
 
 
 def _sent(views, kind):
@@ -91,9 +93,11 @@ def transfers_show_nothing(views):
         # A share is noise too, but without pads each row would get the same one.
         starts = [data[at : at + 16] for data in messages for at in range(min(512, len(data) - 15))]
         assert not chance.repeats(starts), f"the peer can read {sender}'s {kind!r} messages"
-    # A bare table is balanced too, but there are only 64 of them.
-    tables = np.frombuffer(b"".join(_sent(views, "table")), np.uint32).tolist()
-    assert chance.repeats(tables) <= 3 + len(tables) // 10, "a party can read whole tables"
+    # A bare table is balanced too, but there are only a few dozen of them, of 16 bits each.
+    data = b"".join(content[: len(content) // 2 * 2] for content in _sent(views, "table"))
+    tables = np.frombuffer(data, np.uint16)
+    commonest = np.sort(np.bincount(tables, minlength=1 << 16))[-16:].sum()
+    assert commonest <= 48 + len(tables) // 10, "a party can read whole tables"
     for (role, kinds), shares in views.shares.items():
         assert chance.is_even(np.concatenate(shares), kinds), f"C{role}'s shares are biased"
 

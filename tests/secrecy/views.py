@@ -16,7 +16,8 @@ from secrecy.wire import new_keys, pair_over, private_key, replace_everywhere, t
 import tpaillier as tp
 from tpaillier.core.backend import Blinded
 from tpaillier.core.io import formats
-from tpaillier.core.ot import ObliviousTransfer, Transfers
+from tpaillier.core.kernel.aes_plain import _grow
+from tpaillier.core.ot import Transfers, trees
 from tpaillier.protocols.kmeans import lloyd
 from tpaillier.protocols.kmeans.steps import session
 from tpaillier.protocols.shares import digits, gates, integers, limbs, products, sign, wire
@@ -59,6 +60,10 @@ class Views:
     """By role and number of possible values: the shares that came out of oblivious transfers."""
     offered: list = dataclasses.field(default_factory=list)
     chosen: list = dataclasses.field(default_factory=list)
+    leaves: list = dataclasses.field(default_factory=list)
+    """Those of the digits' trees, at their builders."""
+    secrets: set = dataclasses.field(default_factory=set)
+    """The builders' secrets of the transfers, which are the trees' roots."""
     inputs: list = dataclasses.field(default_factory=list)
     stored: list = dataclasses.field(default_factory=list)
     """Ciphertexts that C1 exported or would write to its disk."""
@@ -133,7 +138,7 @@ def record(mode, work, chosen_randomness=False, kept=False):
 
 def watch_transfers(patch, views):
     """Pads are drawn in whole 128-bit blocks and cut afterwards, so that equal blocks are no accident."""
-    chosen, offered, extend = Transfers.chosen, Transfers.offered, ObliviousTransfer.extend
+    chosen, offered, plant = Transfers.chosen, Transfers.offered, trees.plant
 
     def keep(kept, pads, words):
         kept.append(pads.T.tobytes())
@@ -145,7 +150,13 @@ def watch_transfers(patch, views):
     def offer(self, count, words):
         return tuple(keep(views.offered, pads, words) for pads in offered(self, count, words + -words % 4))
 
-    patch.setattr(ObliviousTransfer, "extend", lambda self, choices, count, words=None: extend(self, choices, count))
+    def planting(ot, batches):
+        planted = plant(ot, batches)
+        views.leaves += [_grow(both.built)[0].tobytes() for both in planted]
+        views.secrets.add(ot.secret)
+        return planted
+
+    patch.setattr(trees, "plant", planting)
     patch.setattr(Transfers, "chosen", choose)
     patch.setattr(Transfers, "offered", offer)
 
@@ -188,12 +199,18 @@ def _watch_shares(patch, views):
         symbols(16)(self._party.backend.role, result[0])
         return result
 
-    receive_limbs, digits_dot = wire.receive_limbs, digits.Digits.dot
+    def looking_up(self, party, transfers, inputs):
+        answers = look_up(self, party, transfers, inputs)
+        symbols(4)(party.backend.role, answers[:-1])
+        symbols(2)(party.backend.role, answers[-1] >> 1)
+        return answers
+
+    receive_limbs, digits_dot, look_up = wire.receive_limbs, digits.Digits.dot, sign._Level.receive
     patch.setattr(wire, "receive_limbs", receiving)
     patch.setattr(digits.Digits, "dot", dot)
     watch(integers._bit_products, lambda role, shares: views.lifts[role].append(shares.tolist()))
-    watch(gates.gates, symbols(2))
-    watch(sign._look_up, symbols(4))
+    patch.setattr(sign._Level, "receive", looking_up)
+    watch(gates.conjoin, symbols(2))
     watch(products._transfer, lambda role, results: [symbols(16)(role, result[0]) for result in results])
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import sys
 import threading
 from types import SimpleNamespace
@@ -99,9 +100,10 @@ def skip_base_transfers(patch):
     """Send the extension's seeds in the clear, for tests that open hundreds of links and are not about secrecy."""
 
     def in_the_clear(link, choices, random):
-        link.send("ot.seeds", own := random(16 + 32 * 16 * 16))
+        shape = (32, 16, 2) if len(choices) == 128 else (22, 64, 2)
+        link.send("ot.seeds", own := random(16 + 8 * math.prod(shape)))
         theirs = bytes(link.receive("ot.seeds", len(own)))
-        seeds = [np.frombuffer(data[16:], np.uint64).reshape(32, 16, 2) for data in (own, theirs)]
+        seeds = [np.frombuffer(data[16:], np.uint64).reshape(shape) for data in (own, theirs)]
         return SimpleNamespace(seeds=seeds, own_tag=own[:16], peer_tag=theirs[:16])
 
     patch.setattr(extension, "base_transfers", in_the_clear)

@@ -11,22 +11,33 @@
 
 enum {
     COLUMNS = 128,
-    FIELD_BITS = 4,
-    FIELD = 1 << FIELD_BITS,
-    GROUPS = COLUMNS / FIELD_BITS,
+    MIN_FIELD_BITS = 4,
+    MAX_FIELD_BITS = 6,
     ROWS_PER_KEY = 1 << 13,
     MAX_BLOCKS = 512, /* of a column that is hashed */
-    MAX_LEAVES = 16
+    MAX_LEVELS = 5
 };
+
+/* `count` trees of 2^levels leaves each. Level 0 has node 1 = sums[0][t] and node 0 = node 1 xor `root`. On each
+ * later level n, node v gives node v + 2^n = E(key, n)(y) xor y, where y = (low xor high, low) for its 64-bit halves,
+ * and is then XORed with that. Unless `digits` is NULL, the two children of node digits[t] mod 2^n are then XORed
+ * with the block that makes sums[n][t] the XOR of the level's upper half.
+ * sums: count blocks, or with digits, levels x count. digits: count bytes. 1 <= levels <= MAX_LEVELS. */
+typedef struct {
+    const uint8_t *key, *root, *sums, *digits;
+    size_t levels, count;
+} forest;
 
 typedef struct {
     const char *name;
     int (*usable)(void);
 
-    /* Each of GROUPS x FIELD seeds gives `blocks` blocks in counter mode, from number `first` on. A group's
-     * row of `totals` is the XOR of its streams, and its row b of `columns` that of the streams whose
-     * number has bit b set. totals: GROUPS x blocks. columns: COLUMNS x blocks. */
-    void (*expand)(uint8_t *totals, uint8_t *columns, const uint8_t *seeds, uint64_t first, size_t blocks);
+    /* The seeds come in groups of 2^bits, and there are COLUMNS / bits groups, rounded up. Each seed is the key for
+     * `blocks` blocks: the encryptions of (first, nonce), (first + 1, nonce) and so on. A group's row of `totals` is
+     * the XOR of its streams, and its row b of `columns` that of the streams whose number has bit b set. Rows past
+     * COLUMNS are dropped. totals: groups x blocks. columns: COLUMNS x blocks. */
+    void (*expand)(uint8_t *totals, uint8_t *columns, const uint8_t *seeds, size_t bits, uint64_t nonce,
+                   uint64_t first, size_t blocks);
 
     /* COLUMNS x blocks of `columns` to 128 x blocks rows of one block. */
     void (*transpose)(uint8_t *rows, const uint8_t *columns, size_t blocks);
@@ -40,16 +51,12 @@ typedef struct {
     void (*pads)(uint8_t *out, const uint8_t *key, const uint8_t *rows, const uint8_t *flip, size_t count,
                  size_t first, size_t words);
 
-    /* Node v of each tree gives the children v + s nodes = E(key, 2 nodes + s)(node) xor node, for s = 0, 1.
-     * Unless `places` is NULL, fixes[t] is XORed to child places[t] of tree t.
-     * parents: nodes x trees blocks. children: 2 nodes x trees. 2 nodes <= MAX_LEAVES. */
-    void (*descend)(uint8_t *children, const uint8_t *key, const uint8_t *parents, const uint8_t *places,
-                    const uint8_t *fixes, size_t nodes, size_t trees);
+    /* The XOR of the upper half of each level of each tree. out: levels x count blocks. */
+    void (*level_sums)(uint8_t *out, const forest *trees);
 
     /* For each 32-bit word of G and each tree, the sum of G(leaf v, 0), and then that of v G(leaf v, 0).
-     * out: 2 x words x trees 64-bit numbers. leaves: count x trees blocks. count <= MAX_LEAVES. */
-    void (*leaf_sums)(uint8_t *out, const uint8_t *key, const uint8_t *leaves, size_t count, size_t trees,
-                      size_t words);
+     * out: 2 x words x count 64-bit numbers. */
+    void (*leaf_sums)(uint8_t *out, const uint8_t *key, const forest *trees, size_t words);
 } aes_kernel;
 
 #ifdef __x86_64__

@@ -16,7 +16,9 @@
 enum {
     DEPTH = 8, /* vectors in flight, which hide the latency of a round */
     TILE = DEPTH * LANES,
-    WIDE = LANES < 2 ? 2 : LANES /* blocks in a vector for sums, which need no AES instruction */
+    WIDE = LANES < 2 ? 2 : LANES, /* blocks in a vector for sums, which need no AES instruction */
+    FOLD = 1 << MIN_FIELD_BITS,   /* streams that are folded at once, in registers */
+    MAX_LEAVES = 1 << MAX_LEVELS
 };
 
 typedef long long vector __attribute__((vector_size(16 * LANES)));
@@ -24,7 +26,6 @@ typedef uint64_t wide __attribute__((vector_size(16 * WIDE)));
 typedef union {
     vector v[DEPTH];
     wide w[TILE / WIDE];
-    uint64_t numbers[TILE][2];
     __m128 blocks[TILE];
 } tile;
 typedef struct {
@@ -60,30 +61,45 @@ STEP void encrypt(tile *out, const tile *in, const schedule *keys) {
     UNROLLED for (int i = 0; i < DEPTH; i++) out->v[i] = LAST_ROUND(x[i], SPLAT(keys->round[10]));
 }
 
-LOOP void expand(uint8_t *totals, uint8_t *columns, const uint8_t *seeds, uint64_t first, size_t blocks) {
-    for (size_t group = 0; group < GROUPS; group++) {
-        schedule keys[FIELD];
-        tile counters = {0}, streams[FIELD], sums[1 + FIELD_BITS];
-        for (size_t v = 0; v < FIELD; v++) set_key(&keys[v], seeds + 16 * (group * FIELD + v), 0);
-        for (size_t i = 0; i < TILE; i++) counters.numbers[i][0] = first + i;
+/* sums[0] and sums[1 + b] take the total and the column b of streams FOLD part to FOLD part + FOLD - 1. */
+STEP void fold(tile *sums, const tile *streams, size_t part) {
+    for (int i = 0; i < TILE / WIDE; i++) {
+        wide x[FOLD];
+        UNROLLED for (int v = 0; v < FOLD; v++) x[v] = streams[v].w[i];
+        /* Fold the upper half onto the lower, once for each bit. */
+        UNROLLED for (int bit = MIN_FIELD_BITS - 1; bit >= 0; bit--) {
+            wide upper = {0};
+            UNROLLED for (int v = 0; v < 1 << bit; v++) upper ^= x[v + (1 << bit)], x[v] ^= x[v + (1 << bit)];
+            sums[1 + bit].w[i] ^= upper;
+        }
+        sums[0].w[i] ^= x[0];
+        UNROLLED for (int bit = MIN_FIELD_BITS; bit < MAX_FIELD_BITS; bit++) {
+            if (FOLD * part >> bit & 1) sums[1 + bit].w[i] ^= x[0];
+        }
+    }
+}
+
+LOOP void expand(uint8_t *totals, uint8_t *columns, const uint8_t *seeds, size_t bits, uint64_t nonce,
+                 uint64_t first, size_t blocks) {
+    const size_t field = (size_t)1 << bits;
+    for (size_t group = 0; group * bits < COLUMNS; group++) {
+        schedule keys[1 << MAX_FIELD_BITS];
+        tile counters, streams[FOLD], sums[1 + MAX_FIELD_BITS];
+        for (size_t v = 0; v < field; v++) set_key(&keys[v], seeds + 16 * (group * field + v), 0);
         for (size_t at = 0; at < blocks; at += TILE) {
-            for (size_t v = 0; v < FIELD; v++) encrypt(&streams[v], &counters, &keys[v]);
-            UNROLLED for (int i = 0; i < DEPTH; i++) counters.v[i] += SPLAT(_mm_set_epi64x(0, TILE));
-            for (int i = 0; i < TILE / WIDE; i++) {
-                wide x[FIELD];
-                UNROLLED for (int v = 0; v < FIELD; v++) x[v] = streams[v].w[i];
-                /* Fold the upper half onto the lower, once for each bit. */
-                UNROLLED for (int bit = FIELD_BITS - 1; bit >= 0; bit--) {
-                    wide upper = {0};
-                    UNROLLED for (int v = 0; v < 1 << bit; v++) upper ^= x[v + (1 << bit)], x[v] ^= x[v + (1 << bit)];
-                    sums[1 + bit].w[i] = upper;
-                }
-                sums[0].w[i] = x[0];
+            for (size_t i = 0; i < TILE; i++)
+                counters.blocks[i] = (__m128)_mm_set_epi64x((long long)nonce, (long long)(first + at + i));
+            UNROLLED for (int s = 0; s <= MAX_FIELD_BITS; s++) {
+                UNROLLED for (int i = 0; i < TILE / WIDE; i++) sums[s].w[i] = (wide){0};
+            }
+            for (size_t part = 0; part < field / FOLD; part++) {
+                for (size_t v = 0; v < FOLD; v++) encrypt(&streams[v], &counters, &keys[FOLD * part + v]);
+                fold(sums, streams, part);
             }
             const size_t size = 16 * (blocks - at);
             copy(totals + 16 * (group * blocks + at), &sums[0], size, sizeof(tile));
-            for (size_t bit = 0; bit < FIELD_BITS; bit++)
-                copy(columns + 16 * ((group * FIELD_BITS + bit) * blocks + at), &sums[1 + bit], size, sizeof(tile));
+            for (size_t bit = 0; bit < least(bits, COLUMNS - group * bits); bit++)
+                copy(columns + 16 * ((group * bits + bit) * blocks + at), &sums[1 + bit], size, sizeof(tile));
         }
     }
 }
@@ -190,30 +206,52 @@ LOOP void pads(uint8_t *out, const uint8_t *key, const uint8_t *rows, const uint
     }
 }
 
-LOOP void descend(uint8_t *children, const uint8_t *key, const uint8_t *parents, const uint8_t *places,
-                  const uint8_t *fixes, size_t nodes, size_t trees) {
-    schedule keys[2];
-    for (size_t side = 0; side < 2; side++) set_key(&keys[side], key, 2 * nodes + side);
-    tile parent = {0}, fix = {0}, place = {0}, x;
-    for (size_t at = 0; at < trees; at += TILE) {
-        const size_t size = 16 * (trees - at);
-        if (places) {
-            copy(&fix, fixes + 16 * at, size, sizeof fix);
-            for (size_t t = 0; t < least(TILE, trees - at); t++)
-                place.blocks[t] = (__m128)_mm_set1_epi64x(places[at + t]);
+/* The leaves of the tile of trees that starts at tree `at`, and the sums of their levels before any is mended. */
+STEP void grow(tile *nodes, tile *sums, const forest *trees, const schedule *keys, size_t at) {
+    const vector swap = SPLAT(_mm_set_epi64x(0x0706050403020100, 0x0f0e0d0c0b0a0908));
+    const vector low = SPLAT(_mm_set_epi64x(0, -1)), root = SPLAT(_mm_loadu_si128((const __m128i *)trees->root));
+    const size_t count = least(TILE, trees->count - at);
+    tile digits = {0}, wanted = {0}, y;
+    copy(&nodes[1], trees->sums + 16 * at, 16 * count, sizeof(tile));
+    UNROLLED for (int i = 0; i < DEPTH; i++) nodes[0].v[i] = nodes[1].v[i] ^ root;
+    sums[0] = nodes[1];
+    for (size_t t = 0; trees->digits && t < count; t++) digits.blocks[t] = (__m128)_mm_set1_epi64x(trees->digits[at + t]);
+
+    for (size_t level = 1, half = 2; level < trees->levels; level++, half *= 2) {
+        tile *const upper = nodes + half;
+        for (size_t v = 0; v < half; v++) {
+            UNROLLED for (int i = 0; i < DEPTH; i++) y.v[i] = SHUFFLE(nodes[v].v[i], swap) ^ (nodes[v].v[i] & low);
+            encrypt(&upper[v], &y, &keys[level]);
+            UNROLLED for (int i = 0; i < DEPTH; i++) upper[v].v[i] ^= y.v[i];
         }
-        for (size_t v = 0; v < nodes; v++) {
-            copy(&parent, parents + 16 * (v * trees + at), size, sizeof parent);
-            for (size_t side = 0, child = v; side < 2; side++, child += nodes) {
-                encrypt(&x, &parent, &keys[side]);
-                UNROLLED for (int i = 0; i < DEPTH; i++) x.v[i] ^= parent.v[i];
-                if (places) {
-                    const long long here = (long long)child;
-                    UNROLLED for (int i = 0; i < DEPTH; i++) x.v[i] ^= fix.v[i] & (vector)(place.v[i] == here);
-                }
-                copy(children + 16 * (child * trees + at), &x, size, sizeof x);
+        if (trees->digits) copy(&wanted, trees->sums + 16 * (level * trees->count + at), 16 * count, sizeof wanted);
+        for (int i = 0; i < TILE / WIDE; i++) {
+            wide sum = {0};
+            for (size_t v = 0; v < half; v++) sum ^= upper[v].w[i], nodes[v].w[i] ^= upper[v].w[i];
+            sums[level].w[i] = sum;
+            if (!trees->digits) continue;
+            const wide error = sum ^ wanted.w[i];
+            wide distance = digits.w[i] & (half - 1);
+            for (size_t v = 0; v < half; v++, distance -= 1) {
+                const wide fix = error & (wide)(distance == 0);
+                nodes[v].w[i] ^= fix, upper[v].w[i] ^= fix;
             }
         }
+    }
+}
+
+STEP void set_level_keys(schedule *keys, const forest *trees) {
+    for (size_t level = 1; level < trees->levels; level++) set_key(&keys[level], trees->key, level);
+}
+
+LOOP void level_sums(uint8_t *out, const forest *trees) {
+    schedule keys[MAX_LEVELS];
+    tile nodes[MAX_LEAVES] = {0}, sums[MAX_LEVELS];
+    set_level_keys(keys, trees);
+    for (size_t at = 0; at < trees->count; at += TILE) {
+        grow(nodes, sums, trees, keys, at);
+        for (size_t level = 0; level < trees->levels; level++)
+            copy(out + 16 * (level * trees->count + at), &sums[level], 16 * (trees->count - at), sizeof(tile));
     }
 }
 
@@ -248,22 +286,23 @@ STEP void add_up(word_sums *plain, word_sums *weighted, const tile *a, const til
     }
 }
 
-LOOP void leaf_sums(uint8_t *out, const uint8_t *key, const uint8_t *leaves, size_t count, size_t trees,
-                    size_t words) {
-    enum { KEYS = 8 };
-    tile in[MAX_LEAVES] = {0}, x[MAX_LEAVES];
+LOOP void leaf_sums(uint8_t *out, const uint8_t *key, const forest *trees, size_t words) {
+    enum { KEYS = 32 }; /* The trees are grown again for each run of this many blocks. */
+    const size_t leaves = (size_t)1 << trees->levels, count = trees->count;
+    schedule level_keys[MAX_LEVELS], keys[KEYS];
+    tile in[MAX_LEAVES] = {0}, x[MAX_LEAVES], sums[MAX_LEVELS];
+    set_level_keys(level_keys, trees);
     for (size_t first = 0; first < words; first += 4 * KEYS) {
-        schedule keys[KEYS];
-        for (size_t j = 0; j < KEYS; j++) set_key(&keys[j], key, first / 4 + j);
-        for (size_t at = 0; at < trees; at += TILE) {
-            for (size_t v = 0; v < count; v++)
-                copy(&in[v], leaves + 16 * (v * trees + at), 16 * (trees - at), sizeof *in);
-            for (size_t w = first; w < least(words, first + 4 * KEYS); w += 4) {
+        const size_t end = least(words, first + 4 * KEYS);
+        for (size_t w = first; w < end; w += 4) set_key(&keys[(w - first) / 4], key, w / 4);
+        for (size_t at = 0; at < count; at += TILE) {
+            grow(in, sums, trees, level_keys, at);
+            for (size_t w = first; w < end; w += 4) {
                 word_sums plain, weighted;
-                for (size_t v = 0; v < count; v++) encrypt(&x[v], &in[v], &keys[(w - first) / 4]);
-                add_up(&plain, &weighted, x, in, count);
-                store_sums(out + 8 * (w * trees + at), 8 * trees, &plain, trees - at, words - w);
-                store_sums(out + 8 * ((words + w) * trees + at), 8 * trees, &weighted, trees - at, words - w);
+                for (size_t v = 0; v < leaves; v++) encrypt(&x[v], &in[v], &keys[(w - first) / 4]);
+                add_up(&plain, &weighted, x, in, leaves);
+                store_sums(out + 8 * (w * count + at), 8 * count, &plain, count - at, words - w);
+                store_sums(out + 8 * ((words + w) * count + at), 8 * count, &weighted, count - at, words - w);
             }
         }
     }

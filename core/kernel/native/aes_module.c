@@ -47,15 +47,17 @@ static PyObject *finish(int fits, Py_buffer *buffers, size_t count) {
     }                                                  \
     return (void)module, finish(checked, b, sizeof b / sizeof *b)
 
-/* expand(kernel, totals, columns, seeds, first) */
+/* expand(kernel, totals, columns, seeds, bits, nonce, first) */
 static PyObject *expand(PyObject *module, PyObject *args) {
     const aes_kernel *k;
     Py_buffer b[3];
-    unsigned long long first;
-    if (!PyArg_ParseTuple(args, "O&w*w*y*K", to_kernel, &k, b, b + 1, b + 2, &first)) return NULL;
-    const Py_ssize_t blocks = b[0].len / (16 * GROUPS);
-    RUN(holds(b, GROUPS, 16 * blocks) && holds(b + 1, COLUMNS, 16 * blocks) && holds(b + 2, GROUPS * FIELD, 16),
-        k->expand(b[0].buf, b[1].buf, b[2].buf, first, blocks));
+    Py_ssize_t bits;
+    unsigned long long nonce, first;
+    if (!PyArg_ParseTuple(args, "O&w*w*y*nKK", to_kernel, &k, b, b + 1, b + 2, &bits, &nonce, &first)) return NULL;
+    const Py_ssize_t groups = bits >= MIN_FIELD_BITS && bits <= MAX_FIELD_BITS ? (COLUMNS + bits - 1) / bits : 0;
+    const Py_ssize_t blocks = b[1].len / (16 * COLUMNS);
+    RUN(holds(b, groups, 16 * blocks) && holds(b + 1, COLUMNS, 16 * blocks) && holds(b + 2, groups << bits, 16),
+        k->expand(b[0].buf, b[1].buf, b[2].buf, bits, nonce, first, blocks));
 }
 
 /* transpose(kernel, rows, columns) */
@@ -88,27 +90,34 @@ static PyObject *pads(PyObject *module, PyObject *args) {
         k->pads(b[0].buf, b[1].buf, b[2].buf, b[3].buf, count, first, words));
 }
 
-/* descend(kernel, children, key, parents, places, fixes, nodes), where places and fixes may both be empty */
-static PyObject *descend(PyObject *module, PyObject *args) {
-    const aes_kernel *k;
-    Py_buffer b[5];
-    Py_ssize_t nodes;
-    if (!PyArg_ParseTuple(args, "O&w*y*y*y*y*n", to_kernel, &k, b, b + 1, b + 2, b + 3, b + 4, &nodes)) return NULL;
-    const Py_ssize_t trees = nodes > 0 && nodes <= MAX_LEAVES / 2 ? b[2].len / (16 * nodes) : 0;
-    RUN(trees && holds(b, 2, b[2].len) && b[1].len == 16 && holds(b + 2, nodes, 16 * trees) &&
-            (!b[3].len || b[3].len == trees) && holds(b + 4, 16, b[3].len),
-        k->descend(b[0].buf, b[1].buf, b[2].buf, b[3].len ? b[3].buf : NULL, b[4].buf, nodes, trees));
+/* Whether four buffers are the key, root, sums and digits of a forest. The digits may be empty. */
+static int to_forest(forest *trees, const Py_buffer *b, Py_ssize_t levels) {
+    if (levels < 1 || levels > MAX_LEVELS) return 0;
+    const Py_ssize_t count = b[3].len ? b[3].len : b[2].len / 16;
+    *trees = (forest){b[0].buf, b[1].buf, b[2].buf, b[3].len ? b[3].buf : NULL, levels, count};
+    return b[0].len == 16 && b[1].len == 16 && holds(b + 2, count, b[3].len ? 16 * levels : 16);
 }
 
-/* leaf_sums(kernel, out, key, leaves, count, words) */
+/* level_sums(kernel, out, key, root, sums, digits, levels) */
+static PyObject *level_sums(PyObject *module, PyObject *args) {
+    const aes_kernel *k;
+    Py_buffer b[5];
+    Py_ssize_t levels;
+    forest trees;
+    if (!PyArg_ParseTuple(args, "O&w*y*y*y*y*n", to_kernel, &k, b, b + 1, b + 2, b + 3, b + 4, &levels)) return NULL;
+    RUN(to_forest(&trees, b + 1, levels) && holds(b, trees.count, 16 * levels), k->level_sums(b[0].buf, &trees));
+}
+
+/* leaf_sums(kernel, out, key, words, the trees' key, root, sums, digits, levels) */
 static PyObject *leaf_sums(PyObject *module, PyObject *args) {
     const aes_kernel *k;
-    Py_buffer b[3];
-    Py_ssize_t count, words;
-    if (!PyArg_ParseTuple(args, "O&w*y*y*nn", to_kernel, &k, b, b + 1, b + 2, &count, &words)) return NULL;
-    const Py_ssize_t trees = count > 0 && count <= MAX_LEAVES ? b[2].len / (16 * count) : 0;
-    RUN(trees && holds(b, words, 16 * trees) && b[1].len == 16 && holds(b + 2, count, 16 * trees),
-        k->leaf_sums(b[0].buf, b[1].buf, b[2].buf, count, trees, words));
+    Py_buffer b[6];
+    Py_ssize_t words, levels;
+    forest trees;
+    if (!PyArg_ParseTuple(args, "O&w*y*ny*y*y*y*n", to_kernel, &k, b, b + 1, &words, b + 2, b + 3, b + 4, b + 5, &levels))
+        return NULL;
+    RUN(to_forest(&trees, b + 2, levels) && holds(b, words, 16 * trees.count) && b[1].len == 16,
+        k->leaf_sums(b[0].buf, b[1].buf, &trees, words));
 }
 
 static PyObject *available(PyObject *module, PyObject *unused) {
@@ -129,7 +138,7 @@ static PyMethodDef methods[] = {
     {"transpose", transpose, METH_VARARGS, "The rows of a matrix of 128 columns of bits."},
     {"ghash", ghash, METH_VARARGS, "The linear hash of each column."},
     {"pads", pads, METH_VARARGS, "The hash of each row."},
-    {"descend", descend, METH_VARARGS, "The next level of each tree."},
+    {"level_sums", level_sums, METH_VARARGS, "The sum of half of each level of each tree."},
     {"leaf_sums", leaf_sums, METH_VARARGS, "The plain and weighted sums of each tree's pads."},
     {NULL, NULL, 0, NULL}};
 

@@ -62,18 +62,21 @@ def labels_bytes(k: int, rows: int) -> int:
 
 
 def _blocks(rows: int, k: int, width: int) -> list[slice]:
-    """The first level has k / 2 comparisons, each with under a transfer for each bit in each direction."""
-    return blocks(rows, k * width * TRANSFER_BYTES * 3 // 8)
+    """The first level has k / 2 comparisons, and in each a party is the receiver of under one transfer for each bit."""
+    return blocks(rows, k * width * TRANSFER_BYTES // 4)
 
 
 def _tournament(party: Party, scores: Limbs, width: int) -> Bits:
     """The one-hot minimum over k of (L, k, rows) scores. Neighbours meet, so the lowest index wins a tie."""
     planes, _, rows = scores.shape
-    levels = []
+    levels: list[Bits] = []
     while scores.shape[1] > 1:
         half = scores.shape[1] // 2
         left, right, bye = scores[:, 0 : 2 * half : 2], scores[:, 1 : 2 * half : 2], scores[:, 2 * half :]
         gap = limbs.subtract(right, left)
+        # The transfers for what follows travel with those of the comparison: a selection, or the way down.
+        for count in [half * rows] if scores.shape[1] > 2 else [wins.size for wins in levels]:
+            party.ot.order(count)
         right_wins = top_bit(party, gap, width)
         levels.append(right_wins)
         if scores.shape[1] == 2:

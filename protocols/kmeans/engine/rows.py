@@ -5,8 +5,10 @@ carry c is an XOR-shared bit. A product with the value is then one with each dig
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tpaillier.core.numbers.encoding import Integers, objects
 from tpaillier.protocols.party import Party
@@ -17,11 +19,41 @@ from tpaillier.protocols.shares.limbs import Bits, Limbs
 from tpaillier.protocols.shares.products import select_sum, select_sum_bytes
 from tpaillier.protocols.shares.sign import top_bit, top_bit_bytes
 
-_DIGIT_BITS = 4  # At most. One more would save a quarter of the products' traffic, and double their time.
 _BLOCK_BYTES = 200 << 20  # Working memory for one block of rows. Each block adds its own rounds.
-_TREE_BYTES = 2 << 30  # A job whose trees would take more builds them anew for each product.
-TRANSFER_BYTES = 28
-"""The working memory of a transfer in each direction: the row, the peer's message and the choice."""
+_TREE_BYTES = 2_500_000_000  # A job whose trees would take more builds them anew for each product.
+_GROUP_ROWS = 512  # Rows are summed in groups of up to this many, so in a ring that does not widen with the table.
+TRANSFER_BYTES = 36
+"""The working memory of a transfer in each direction: both rows, the peer's message and the choice."""
+_Entry = TypeVar("_Entry", np.uint8, np.uint32)
+
+
+class _Groups(NamedTuple):
+    """Row r is in group r mod `number`. Each group has `rows` of them, once rows of zeros have filled the table."""
+
+    number: int
+    rows: int
+    bound: int
+    """Bounds a sum within one group."""
+
+    @classmethod
+    def of(cls, rows: int, width: int) -> "_Groups":
+        number = -(-rows // _GROUP_ROWS)
+        return cls(number, -(-rows // number), -(-rows // number) * ((1 << width) - 1))
+
+    @property
+    def ring(self) -> int:
+        return ring_width(self.bound)
+
+    def arrange(self, array: NDArray[_Entry]) -> NDArray[_Entry]:
+        """The last axis, of rows, becomes two: (self.rows, self.number)."""
+        filled = np.zeros((*array.shape[:-1], self.rows * self.number), array.dtype)
+        filled[..., : array.shape[-1]] = array
+        return filled.reshape(*array.shape[:-1], self.rows, self.number)
+
+    def blocks(self, columns: int, count: int) -> list[slice]:
+        """Of each group's rows, for `count` sums."""
+        words = limbs.limb_count(self.ring) * (columns + 1)
+        return blocks(self.rows, self.number * count * (TRANSFER_BYTES + 16 * words)) if count else []
 
 
 class SharedRows:
@@ -33,8 +65,9 @@ class SharedRows:
     def __init__(self, party: Party, own: Limbs, carries: Bits, width: int, total: int) -> None:
         self._party, self._own, self._carries, self._total = party, own, carries, total
         self.width, (self.columns, self.rows) = width, carries.shape
-        self._values: Limbs | None = None
-        self._digits: dict[range, Digits] = {}
+        self._groups = _Groups.of(self.rows, width)
+        self._kept_summands: Limbs | None = None
+        self._kept_digits: Digits | None = None
 
     @classmethod
     def of(cls, party: Party, slots: Bits, total: int) -> "SharedRows":
@@ -45,10 +78,10 @@ class SharedRows:
 
     def prepare(self, *, sums: bool, products: bool) -> None:
         """Do now what the first such call would do only once."""
-        if sums and self._values is None:
-            self._values = _in_ring(self._party, self._own, self._carries, self.width, ring_width(self._total))
-        if products and not self._digits and _keeps_trees(self.columns, self.width, self._total):
-            self._digits = {place: self._plant(place) for place in _places(self.width)}
+        if sums:
+            self._summands()
+        if products and _keeps_trees(self.columns, self.width, self._total):
+            self._digits()
 
     def coarse(self, drops: Sequence[int], width: int) -> "SharedRows":
         """The same rows without each column's low `drops` bits, exactly. What is left must fit in `width` bits."""
@@ -61,112 +94,133 @@ class SharedRows:
         # The shares of a column count only mod 2^(self.width - drop), so its carry out of that is taken off too.
         own = limbs.add(highs, carried.reshape(highs.shape))
         if any(self.width - drop < width for drop in drops):
-            tops = objects([party.is_c1 << (self.width - drop) for drop in drops]).repeat(self.rows)
-            over = select_sum(party, self._carries.reshape(1, -1), limbs.from_ints(tops[None, None], width), width)
+            tops = limbs.from_ints(objects([[[party.is_c1 << (self.width - drop) for drop in drops]]]), width)
+            over = select_sum(party, self._carries.reshape(1, -1), tops.repeat(self.rows, axis=3), width)
             own = limbs.subtract(own, over.reshape(own.shape))
         own = limbs.resized(own, width, width)
         carries = top_bit(party, limbs.resized(own, width, width + 1), width + 1)
-        return SharedRows(party, own, carries, width, (self._total >> self.width) << width)
+        return SharedRows(party, own, carries, width, self._total >> (self.width - width))
 
     @staticmethod
     def memory(rows: int, columns: int, width: int, total: int) -> int:
-        """The bytes that such shares take between passes."""
-        trees = _tree_memory(width) * _keeps_trees(columns, width, total)
-        return rows * columns * (trees + 1 + 4 * limbs.limb_count(width) + 4 * limbs.limb_count(ring_width(total)))
+        """The bytes that such shares take between passes, once they have served for both products and sums."""
+        trees = digits_memory(width) * _keeps_trees(columns, width, total)
+        summands = 4 * limbs.limb_count(_Groups.of(rows, width).ring) * (columns + 1)
+        return rows * (columns * (trees + 1 + 4 * limbs.limb_count(width)) + summands)
 
     def products(self, weights: Integers, width: int) -> Limbs:
         """Shares mod 2^width of each row's dot product with each of (n, columns) weights, shaped (L, n, rows)."""
-        return self._dot(limbs.from_ints(weights, width)[..., None], width)
+        return self._digits().dot(limbs.from_ints(weights, width)[..., None], width)
 
     def norms(self, width: int, weights: Integers | None = None) -> Limbs:
         """Shares mod 2^width of each row's squared length, shaped (L, rows), with these weights of the columns."""
+        digits = self._digits()
         if weights is None:
-            values = _in_ring(self._party, self._own, self._carries, self.width, width)
-        else:
-            values = self._times(limbs.from_ints(weights[:, None], width), width)
-        return self._dot(values[:, None], width)[:, 0]
+            return digits.dot(self._values(width)[:, None], width)[:, 0]
+        return digits.dot(digits.times(limbs.from_ints(weights[None, :, None], width), width), width)[:, 0]
 
     def moments(self, width: int) -> Integers:
         """Shares mod 2^width of each column's sum, and then of its sum of squares: (2, columns)."""
-        values = _in_ring(self._party, self._own, self._carries, self.width, width)
-        return limbs.to_ints(limbs.total(np.stack([values, self._times(values, width)], 1)))
+        values = self._values(width)[:, None]
+        return limbs.to_ints(limbs.total(np.concatenate([values, self._digits().times(values, width)], 1)))
 
-    def _times(self, factors: Limbs, width: int) -> Limbs:
-        """Each value times its factor, for shared factors that broadcast to (L, columns, rows)."""
-        factors = np.broadcast_to(factors, (len(factors), self.columns, self.rows)).reshape(len(factors), -1)
-        bits, sums = limbs.to_bits(self._own, self.width).reshape(self.width, -1), np.zeros(factors.shape, np.int64)
-        for place in range(min(self.width, width)):
-            both = np.stack([bits[place] * np.uint8(self._party.is_c1 == side) for side in (True, False)])
-            part = select_sum(self._party, both, factors[:, None, None], width - place)[:, 0]
-            sums += limbs.moved(part, place, width)
-        if width > self.width:
-            carried = select_sum(self._party, self._carries.reshape(1, -1), factors[:, None, None], width - self.width)
-            sums -= limbs.moved(carried[:, 0], self.width, width)
-        return limbs.settle(sums).reshape(-1, self.columns, self.rows)
+    def sums(self, nearest: Bits) -> Shared:
+        """For each cluster, the sum of its rows and then their count: (k, columns + 1).
 
-    def sums(self, chosen: Bits) -> Shared:
-        """For each of (n, rows) shared bits, the sum of the chosen rows and then their count: (n, columns + 1)."""
-        count, width = len(chosen), ring_width(self._total)
-        self.prepare(sums=True, products=False)
-        assert self._values is not None
-        totals = np.zeros((count, self.columns + 1), dtype=object)
-        for block in _sum_blocks(self.rows, self.columns, count, width):
-            ones = np.zeros_like(self._values[:, :1, block])
+        `nearest` is (k, rows) and one-hot, so the first cluster has all that the others have not.
+        """
+        others = self._group_sums(nearest[1:])
+        first = limbs.settle(self._summands().sum(axis=2, dtype=np.int64) - others.sum(axis=1, dtype=np.int64))
+        return self._joined(np.concatenate([first[:, None], others], axis=1))
+
+    def chosen_sums(self, chosen: Bits) -> Shared:
+        """For each of any (n, rows) shared bits, the sum of the chosen rows and then their count: (n, columns + 1)."""
+        return self._joined(self._group_sums(chosen))
+
+    def _group_sums(self, chosen: Bits) -> Limbs:
+        """Shaped (L, n, columns + 1, groups)."""
+        groups, summands, count = self._groups, self._summands(), len(chosen)
+        bits = groups.arrange(chosen).swapaxes(0, 1).reshape(groups.rows, count * groups.number)
+        sums = np.zeros((*summands.shape[:2], bits.shape[1]), np.int64)
+        for block in groups.blocks(self.columns, count):
+            sums += select_sum(self._party, bits[block], np.tile(summands[:, :, block], count), groups.ring)
+        return limbs.settle(sums).reshape(*sums.shape[:2], count, groups.number).swapaxes(1, 2)
+
+    def _joined(self, group_sums: Limbs) -> Shared:
+        return lift(self._party, limbs.to_ints(group_sums), self._groups.bound).sum(2).within(self._total)
+
+    def _summands(self) -> Limbs:
+        """Each row's values and then a 1, in groups: (L, columns + 1, a group's rows, groups)."""
+        if self._kept_summands is None:
+            values = self._values(self._groups.ring)
+            ones = np.zeros_like(values[:, :1])
             ones[0] = self._party.is_c1
-            vectors = np.tile(np.concatenate([self._values[:, :, block], ones], axis=1), count)[:, :, None]
-            products = select_sum(self._party, chosen[:, block].reshape(1, -1), vectors, width)
-            totals += limbs.to_ints(limbs.total(products.reshape(*products.shape[:2], count, -1))).T
-        return lift(self._party, totals, self._total)
+            self._kept_summands = self._groups.arrange(np.concatenate([values, ones], axis=1))
+        return self._kept_summands
 
-    def _plant(self, place: range) -> Digits:
-        digits = limbs.windows(self._own, np.array(place.start)).astype(np.uint8) & np.uint8((1 << len(place)) - 1)
-        return Digits(self._party, digits, len(place))
+    def _values(self, ring: int) -> Limbs:
+        return _in_ring(self._party, self._own, self._carries, self.width, ring)
 
-    def _dot(self, vectors: Limbs, width: int) -> Limbs:
-        """A part that is shifted up afterwards is taken in a ring that is that much narrower."""
-        self.prepare(sums=False, products=True)
-        sums = np.zeros((*vectors.shape[:2], self.rows), np.int64)
-        for place in _places(self.width, width):
-            digits = self._digits.get(place) or self._plant(place)
-            sums += limbs.moved(digits.dot(vectors, width - place.start), place.start, width)
-        for block in _carry_blocks(self.rows, self.columns, vectors.shape[1], width - self.width):
-            part = limbs.part(vectors, slice(None), block)
-            carried = select_sum(self._party, self._carries[:, block], part, width - self.width)
-            sums[:, :, block] -= limbs.moved(carried, self.width, width)
-        return limbs.settle(sums)
+    def _digits(self) -> Digits:
+        digits = self._kept_digits or Digits(self._party, self._own, self._carries, self.width)
+        if _keeps_trees(self.columns, self.width, self._total):
+            self._kept_digits = digits
+        return digits
 
 
 class RowsTraffic:
-    """The bytes that `SharedRows` of these sizes send, both ways together, under the names of its methods."""
+    """The bytes that `SharedRows` of these sizes send, both ways together, under the names of its methods.
+
+    What `prepare` can do ahead is counted there alone.
+    """
 
     def __init__(self, rows: int, columns: int, width: int, total: int) -> None:
         self.rows, self._columns, self._width, self._total = rows, columns, width, total
-        self._keeps_trees = _keeps_trees(columns, width, total)
+        self._keeps_trees, self._groups = _keeps_trees(columns, width, total), _Groups.of(rows, width)
 
-    def opening(self) -> int:
-        values, width = self.rows * self._columns, self._width
-        split = select_sum_bytes(1, values, 1, width) + top_bit_bytes(values, width + 1)
-        return split + self._in_ring(ring_width(self._total)) + self._keeps_trees * self._planting(width)
+    def of(self) -> int:
+        values = self.rows * self._columns
+        return select_sum_bytes(1, values, 1, self._width) + top_bit_bytes(values, self._width + 1)
+
+    def prepare(self, *, sums: bool, products: bool) -> int:
+        return sums * self._in_ring(self._groups.ring) + (products and self._keeps_trees) * self._planting()
+
+    def coarse(self, drops: Sequence[int], width: int) -> int:
+        values, selects = self.rows * self._columns, 1 + any(self._width - drop < width for drop in drops)
+        carries = top_bit_bytes(values, max(drops) + 1) + top_bit_bytes(values, width + 1)
+        return carries + selects * select_sum_bytes(1, values, 1, width)
 
     def products(self, count: int, width: int) -> int:
-        rows, columns, rest = self.rows, self._columns, width - self._width
-        digits = sum(dot_bytes(columns, rows, count, width - place.start) for place in _places(self._width, width))
-        carries = (select_sum_bytes(columns, size(b), count, rest) for b in _carry_blocks(rows, columns, count, rest))
-        return digits + sum(carries) + (not self._keeps_trees) * self._planting(width)
+        return self._dot(count, width) + (not self._keeps_trees) * self._planting()
 
-    def norms(self, width: int) -> int:
-        return self._in_ring(width) + self.products(1, width)
+    def norms(self, width: int, weighted: bool = False) -> int:
+        return (self._dot(1, width) if weighted else self._in_ring(width)) + self.products(1, width)
 
-    def sums(self, count: int) -> int:
-        length, width = self._columns + 1, ring_width(self._total)
-        parts = _sum_blocks(self.rows, self._columns, count, width)
-        return sum(select_sum_bytes(1, count * size(b), length, width) for b in parts) + lift_bytes(count * length)
+    def moments(self, width: int) -> int:
+        return self.norms(width)
+
+    def sums(self, k: int) -> int:
+        return self._group_sums(k - 1) + self._joined(k)
+
+    def chosen_sums(self, count: int) -> int:
+        return self._group_sums(count) + self._joined(count)
+
+    def _group_sums(self, count: int) -> int:
+        groups, length = self._groups, self._columns + 1
+        parts = groups.blocks(self._columns, count)
+        return sum(select_sum_bytes(size(part), count * groups.number, length, groups.ring) for part in parts)
+
+    def _joined(self, count: int) -> int:
+        return lift_bytes(count * (self._columns + 1) * self._groups.number)
+
+    def _dot(self, count: int, ring: int) -> int:
+        return dot_bytes(self._columns, self.rows, self._width, count, ring)
 
     def _in_ring(self, ring: int) -> int:
         return select_sum_bytes(1, self.rows * self._columns, 1, ring - self._width) if ring > self._width else 0
 
-    def _planting(self, ring: int) -> int:
-        return sum(digits_bytes(self._columns, self.rows, len(place)) for place in _places(self._width, ring))
+    def _planting(self) -> int:
+        return digits_bytes(self._columns, self.rows, self._width)
 
 
 def row_values(party: Party, slots: Bits) -> Shared:
@@ -212,26 +266,6 @@ def _in_ring(party: Party, own: Limbs, carries: Bits, width: int, ring: int) -> 
     return limbs.subtract(values, limbs.moved(carried, width, ring).reshape(values.shape))
 
 
-def _places(width: int, ring: int | None = None) -> list[range]:
-    """The bits of each digit, the longer digits first. Those above the ring count for nothing in it."""
-    count = -(-width // _DIGIT_BITS)
-    edges = [-(-index * width // count) for index in range(count + 1)]
-    return [range(edges[index], edges[index + 1]) for index in range(count) if edges[index] < (ring or width)]
-
-
-def _tree_memory(width: int) -> int:
-    return sum(digits_memory(1, len(place)) for place in _places(width))
-
-
 def _keeps_trees(columns: int, width: int, total: int) -> bool:
     # The job has at least total / 2^width rows, and at most twice that.
-    return (total >> width) * columns * _tree_memory(width) <= _TREE_BYTES
-
-
-def _carry_blocks(rows: int, columns: int, count: int, width: int) -> list[slice]:
-    row_bytes = columns * TRANSFER_BYTES + 4 * limbs.limb_count(width) * count * (columns + 4)
-    return blocks(rows, row_bytes) if width > 0 else []
-
-
-def _sum_blocks(rows: int, columns: int, count: int, width: int) -> list[slice]:
-    return blocks(rows, count * (TRANSFER_BYTES + 24 * limbs.limb_count(width) * (columns + 1)))
+    return (total >> width) * columns * digits_memory(width) <= _TREE_BYTES

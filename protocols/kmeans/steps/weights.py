@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from tpaillier.protocols.kmeans.engine.rows import SharedRows
+from tpaillier.protocols.kmeans.engine.rows import RowsTraffic, SharedRows
 from tpaillier.protocols.kmeans.plan.plans import Plan
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.shares import limbs
 from tpaillier.protocols.shares.integers import Shared, lift, ring_product, ring_width
 from tpaillier.protocols.shares.limbs import Limbs
-from tpaillier.protocols.shares.products import select_sum
-from tpaillier.protocols.shares.sign import top_bit
+from tpaillier.protocols.shares.products import cross_products_bytes, select_sum, select_sum_bytes
+from tpaillier.protocols.shares.sign import top_bit, top_bit_bytes
 
 
 class Weights:
@@ -51,7 +51,7 @@ class Weights:
         short = top_bit(self._party, gaps, self._plan.potential.bit_length() + 1)
         if is_first:
             short[:, 0] = self._party.is_c1
-        return self._rows.sums(short[:, :-1] ^ short[:, 1:])[:, :-1].within(self._plan.dimensions.span)
+        return self._rows.chosen_sums(short[:, :-1] ^ short[:, 1:])[:, :-1].within(self._plan.dimensions.span)
 
     def _distances(self, points: Shared) -> Limbs:
         """|x|^2 - 2 x.c + |c|^2, shaped (L, points, rows)."""
@@ -71,3 +71,16 @@ class Weights:
 
     def _totals(self, weights: Limbs) -> Shared:
         return lift(self._party, limbs.to_ints(limbs.total(weights)), self._plan.potential)
+
+
+def weights_bytes(plan: Plan, rows: RowsTraffic, trials: int) -> int:
+    """The traffic of one shard's `Weights` for one start, both ways together. The few lifts are left out."""
+    k, columns, width = plan.dimensions.k, plan.dimensions.columns, ring_width(plan.potential)
+
+    def lowered(points: int) -> int:
+        total = rows.products(points, width) + plan.standard * 2 * cross_products_bytes(points * columns, width)
+        total += top_bit_bytes(points * rows.rows, plan.distance.bit_length() + 1)
+        return total + select_sum_bytes(1, points * rows.rows, 1, width)
+
+    pick = top_bit_bytes(trials * (rows.rows + 1), plan.potential.bit_length() + 1) + rows.chosen_sums(trials)
+    return rows.norms(width, plan.standard) + (k - 1) * (lowered(1) + pick + lowered(trials))
