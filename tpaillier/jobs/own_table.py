@@ -15,7 +15,7 @@ from tpaillier.core.numbers.encoding import Integers
 from tpaillier.core.numbers.names import counted, decimal_text, listed, quoted
 from tpaillier.core.numbers.selection import select
 from tpaillier.core.public_key import load_array
-from tpaillier.jobs.client import check_encrypted
+from tpaillier.jobs.ciphertexts import check_encrypted
 from tpaillier.jobs.jobfile import Job
 from tpaillier.protocols.kmeans.scaling import MinMax
 from tpaillier.tables.columns import integer_array

@@ -9,7 +9,7 @@ import arff
 from tpaillier.core.errors import InputError
 from tpaillier.core.numbers.names import printable
 from tpaillier.tables.cells import stored_number
-from tpaillier.tables.options import MAX_COLUMNS
+from tpaillier.tables.options import check_width
 from tpaillier.tables.rows import Row, Source
 
 _ATTRIBUTE = re.compile(r"""@attribute\s+('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|[^\s{]+)\s*(\{|\w+)""", re.I).match
@@ -35,8 +35,7 @@ def open_arff(lines: Iterator[str], count: int) -> Source:
                 categories.add(len(names))
         elif text and not text.lower().startswith(("%", "@relation")):
             raise InputError(f"line {number} is not an ARFF attribute; correct it, or put @data above the rows")
-    if not 0 < len(names) <= MAX_COLUMNS:
-        raise InputError(f"an ARFF file needs from 1 to {MAX_COLUMNS:,} attributes, and this has {len(names):,}")
+    check_width(len(names))
     return Source(_rows(numbered, len(names)), None, count, names, frozenset(categories))
 
 

@@ -36,6 +36,7 @@ class Column:
     styles: dict[Style, Example] = field(default_factory=dict)  # the first cell of each style that was accepted
     cells: list[NDArray[Any]] = field(default_factory=list)  # batches of the cells as written, if they were kept
     unit: str = ""
+    formats: dict[str, Example] = field(default_factory=dict)  # the first number with each unit in its format
     clash: Sequence[Example] = ()  # two cells whose units differ
     coded: int = 0  # cells that --missing matched
     dash: Example | None = None  # the first amount that is written as a dash
@@ -102,10 +103,10 @@ def batch_rows(width: int) -> int:
 class Builder:
     """Parses one column a batch at a time. `worded` gathers the lines whose cell has a word such as `total`."""
 
-    def __init__(self, column: Column, missing: Collection[str]) -> None:
+    def __init__(self, column: Column, missing: Collection[str], keep_cells: bool, has_formats: bool) -> None:
         self.worded: list[int] = []
         self._column = column
-        self._missing = missing
+        self._missing, self._keep_cells, self._has_formats = missing, keep_cells, has_formats
         self._parts: list[tuple[NDArray[Any], ...]] = []
         self._examples: dict[tuple[Style, Kind], Example] = {}
         self._units: dict[str, Example] = {}
@@ -118,18 +119,26 @@ class Builder:
             self._column.coded += int(coded.sum())
             is_read &= ~coded
         if rest := np.flatnonzero(~is_read).tolist():
-            # Real columns repeat their words, so each spelling is parsed once.
-            codes: dict[str, int] = {}
-            index = np.array([codes.setdefault(cells[row], len(codes)) for row in rest])
-            firsts = [rest[place] for place in np.unique(index, return_index=True)[1].tolist()]
-            *found, is_worded = zip(*(self._parse(lines[row], cells[row]) for row in firsts), strict=True)
-            arrays = [integer_array(values)[index] for values in found]
-            digits = digits.astype(np.result_type(digits, arrays[2]), copy=False)
-            styles[rest], kinds[rest], digits[rest], exponents[rest] = arrays
-            self.worded += [lines[rest[place]] for place in np.flatnonzero(np.array(is_worded)[index])]
+            styles[rest], kinds[rest], others, exponents[rest] = self._parse_rows(lines, cells, rest)
+            digits = digits.astype(np.result_type(digits, others), copy=False)
+            digits[rest] = others
         self._parts.append((kinds, digits, exponents, styles))
         for row in np.unique(styles * len(Kind) + kinds, return_index=True)[1].tolist():
             self._examples.setdefault((Style(styles[row]), Kind(kinds[row])), (lines[row], cells[row]))
+        if self._keep_cells:
+            self._column.cells.append(np.array(cells, np.dtypes.StringDType()))
+        if self._has_formats:
+            for row in np.flatnonzero((kinds < Kind.MISSING) & (digits != 0)).tolist():  # 0 is the same in any unit
+                self._column.formats.setdefault(getattr(cells[row], "unit", ""), (lines[row], cells[row]))
+
+    def _parse_rows(self, lines: Sequence[int], cells: Sequence[str], rows: list[int]) -> list[NDArray[Any]]:
+        """Styles, kinds, digits and exponents. Real columns repeat their words, so each spelling is parsed once."""
+        codes: dict[str, int] = {}
+        index = np.array([codes.setdefault(cells[row], len(codes)) for row in rows])
+        firsts = [rows[place] for place in np.unique(index, return_index=True)[1].tolist()]
+        *found, is_worded = zip(*(self._parse(lines[row], cells[row]) for row in firsts), strict=True)
+        self.worded += [lines[rows[place]] for place in np.flatnonzero(np.array(is_worded)[index])]
+        return [integer_array(values)[index] for values in found]
 
     def _parse(self, line: int, cell: str) -> tuple[Style, Kind, int, int, bool]:
         """A cell's style, kind, digits and exponent, and whether it has a word such as `total`."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +17,10 @@ from tpaillier.tables.columns import Builder, Column, batch_rows
 from tpaillier.tables.layout import find_layout
 from tpaillier.tables.options import ReadOptions, check_cells
 from tpaillier.tables.rows import Row
-from tpaillier.tables.source import open_source, read_bytes
-from tpaillier.tables.totals import Series, ends_in_sum, find_totals
+from tpaillier.tables.source import open_source
+from tpaillier.tables.totals import Rows, Series, ends_in_sum, find_totals, is_sum_of
 from tpaillier.tables.units import is_figure
+from tpaillier.tables.unpacking import read_bytes
 
 _MOST_LISTED = 5
 _LONGEST_REPORT = 10_000  # rows; a longer table of bare numbers is searched only for a last total
@@ -47,12 +49,28 @@ class ParsedFile:
         return f"if {lines} belongs to the header above it, pass --header-rows {self.header_rows + more}"
 
 
+class _Skipped(NamedTuple):
+    """The lines of totals and of the notes under them, and those under them that are kept all the same."""
+
+    totals: frozenset[int] = frozenset()
+    notes: Sequence[int] = ()
+    doubtful: Sequence[int] = ()
+
+
 def parse_file(path: Path, options: ReadOptions, keep_cells: bool = False) -> ParsedFile:
     """With `keep_cells`, each column also keeps its cells as they are written."""
-    data = read_bytes(path)
-    file = _parse(path, data, options, keep_cells, set(), [])
-    if options.keep_totals:
+    unpacked: list[str] = []
+    data = read_bytes(path, unpacked)
+    file = _parse(path, data, options, keep_cells, _Skipped(), [*unpacked])
+    if options.keep_totals or not (skipped := _judge_totals(file)).totals:
         return file
+    # What a column is depends on all its cells, the labels of totals among them, so it is parsed afresh.
+    del file
+    return _parse(path, data, options, keep_cells, skipped, unpacked)
+
+
+def _judge_totals(file: ParsedFile) -> _Skipped:
+    """The rows to skip. Sums that are too doubtful for that get a notice."""
     readings = _readings(file)
     is_sure, rows = False, file.lines[:0]
     # A total has a label, or a gap where the other rows have an identifier.
@@ -60,16 +78,25 @@ def parse_file(path: Path, options: ReadOptions, keep_cells: bool = False) -> Pa
     if is_labelled or len(file.lines) <= _LONGEST_REPORT:
         found = (find_totals(series, file.worded) for series in readings)
         is_sure, rows = max(found, key=lambda totals: (totals[0], len(totals[1])))
-    if is_sure and is_labelled:
-        # What a column is depends on all its cells, the labels of totals among them, so it is parsed afresh.
-        totals = set(file.lines[rows].tolist())
-        del file, readings
-        return _parse(path, data, options, keep_cells, totals, [])
+    if is_sure and is_labelled and len(rows):
+        return _Skipped(frozenset(file.lines[rows].tolist()), *_below_total(file, readings, rows))
     if not len(rows) and any(map(ends_in_sum, readings)):
         rows = np.array([-1])
     for line in np.sort(file.lines[rows])[:_MOST_LISTED]:
         file.notices.append(f"line {line} is the sum of other rows but is read as data; delete it if it is a total")
-    return file
+    return _Skipped()
+
+
+def _below_total(file: ParsedFile, readings: list[list[Series]], totals: Rows) -> tuple[list[int], list[int]]:
+    """The few lines under a grand total: those that lack a number which all its parts have, and the others."""
+    last = int(totals.max())
+    parts, below = np.setdiff1d(np.arange(last), totals), file.lines[last + 1 :]
+    if len(below) > _MOST_LISTED or not any(is_sum_of(series, last, parts) for series in readings):
+        return [], []
+    is_note = np.zeros(len(below), bool)
+    for column in readings[0]:
+        is_note |= column.present[parts].all() & ~column.present[last + 1 :]
+    return below[is_note].tolist(), below[~is_note].tolist()
 
 
 def _readings(file: ParsedFile) -> list[list[Series]]:
@@ -83,7 +110,7 @@ def _readings(file: ParsedFile) -> list[list[Series]]:
 
 
 def _parse(
-    path: Path, data: bytes, options: ReadOptions, keep_cells: bool, totals: set[int], notices: list[str]
+    path: Path, data: bytes, options: ReadOptions, keep_cells: bool, skipped: _Skipped, notices: list[str]
 ) -> ParsedFile:
     source = open_source(data, options, notices)
     layout = find_layout(source, options, notices)
@@ -93,8 +120,8 @@ def _parse(
         for number, name in enumerate(header.names or [""] * layout.width, 1)
     ]
     columns[0].is_row_names |= header.has_row_names
-    rows = _without_totals(layout.rows, totals, notices) if totals else layout.rows
-    lines, worded = _fill(columns, rows, options.missing, keep_cells)
+    rows = _without_totals(layout.rows, skipped, notices) if skipped.totals else layout.rows
+    lines, worded = _fill([Builder(c, options.missing, keep_cells, source.has_formats) for c in columns], rows)
     summary = next((column.summary for column in columns if column.summary), None)
     if summary and not options.keep_totals:
         notices.append(f"line {summary[0]} says {quoted(summary[1])} but is read as data; delete it if it is a summary")
@@ -102,12 +129,9 @@ def _parse(
     return ParsedFile(path, source.delimiter, has_header, header.end - header.start, columns, lines, worded, notices)
 
 
-def _fill(
-    columns: list[Column], rows: Iterator[Row], missing: Sequence[str], keep_cells: bool
-) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+def _fill(builders: list[Builder], rows: Iterator[Row]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
     """Parses the rows into the columns. Gives their lines, and which of them have a word such as `total`."""
-    builders = [Builder(column, missing) for column in columns]
-    width, lines = len(columns), array("q")
+    width, lines = len(builders), array("q")
     while True:
         # One flat list, since the garbage collector would go over a list for each row again and again.
         start, cells = len(lines), []
@@ -119,8 +143,6 @@ def _fill(
         check_cells(len(lines) * width)
         for index, builder in enumerate(builders):
             builder.add(lines[start:], cells[index::width])
-            if keep_cells:
-                columns[index].cells.append(np.array(cells[index::width], np.dtypes.StringDType()))
     if not lines:
         raise InputError("no data rows below the header")
     for builder in builders:
@@ -128,12 +150,13 @@ def _fill(
     return np.array(lines, np.int64), np.isin(lines, [line for builder in builders for line in builder.worded])
 
 
-def _without_totals(rows: Iterator[Row], totals: set[int], notices: list[str]) -> Iterator[Row]:
+def _without_totals(rows: Iterator[Row], skipped: _Skipped, notices: list[str]) -> Iterator[Row]:
+    totals, notes, doubtful = skipped
     shown: list[tuple[int, str]] = []
     for line, cells in rows:
-        if line not in totals:
+        if line not in totals and line not in notes:
             yield line, cells
-        elif len(shown) < _MOST_LISTED:
+        elif line in totals and len(shown) < _MOST_LISTED:
             label = next((cell for cell in cells if is_text(cell) and not is_figure(cell)), None)
             shown.append((line, f" ({quoted(label)})" if label else ""))
     if len(totals) == 1:
@@ -142,3 +165,5 @@ def _without_totals(rows: Iterator[Row], totals: set[int], notices: list[str]) -
         listed = ", ".join(f"line {line}{label}" for line, label in shown) + (", ..." * (len(totals) > len(shown)))
         what = f"{counted(len(totals), 'row')} of totals: {listed}; --keep-totals reads them"
     notices.append(f"skipped {what} as data")
+    notices += [f"skipped line {line}, which is under the total and does not fill the columns" for line in notes]
+    notices += [f"line {line} is under the total but is read as data; delete it if it is a note" for line in doubtful]

@@ -5,7 +5,7 @@ from tpaillier.core.numbers.names import quoted
 from tpaillier.tables.cells import Kind
 from tpaillier.tables.columns import Column, listing
 from tpaillier.tables.files import ParsedFile
-from tpaillier.tables.units import PERCENT, Style
+from tpaillier.tables.units import PERCENT, PERCENT_FORMAT, Style
 
 _PROOF = {".": Kind.POINT, ",": Kind.COMMA}
 _GROUP = {".": Kind.COMMA_OR_GROUP, ",": Kind.POINT_OR_GROUP}
@@ -79,9 +79,28 @@ def report_styles(file: ParsedFile, columns: list[Column]) -> None:
             file.notices.append(f"{column.place(column.styles[style])} and its like are read as {reading}")
 
 
+def check_formats(file: ParsedFile, columns: list[Column]) -> None:
+    """A workbook's column may have one unit in its formats. A cell with none is in that unit, unless it is percent."""
+    for column in columns:
+        units = [unit for unit in column.formats if unit or PERCENT_FORMAT in column.formats]
+        if len(units) > 1:
+            first, second = (f"line {column.formats[unit][0]} is in {unit or 'a plain format'}" for unit in units[:2])
+            raise InputError(f"{column.title} mixes units ({first}, and {second}); give its cells one unit and format")
+    if percentages := [column for column in columns if PERCENT_FORMAT in column.formats]:
+        file.notices.append(
+            f"read the percentages in {listing(percentages)} as the fractions that the workbook stores, "
+            "so a cell that shows 12.5% is 0.125; in a text file, 12.5% is read as 12.5"
+        )
+
+
 def check_units(files: list[ParsedFile], chosen: list[list[Column]]) -> None:
+    """Refuse a column that owners give in different units, whether in its cells or in their formats."""
     for columns in zip(*chosen, strict=True):
-        units = {column.unit: file.path for file, column in zip(files, columns, strict=True) if column.unit}
+        owners = zip(files, columns, strict=True)
+        units = {unit: file.path for file, column in owners for unit in (column.unit, *column.formats) if unit}
         if len(units) > 1:
             (unit, path), (other, second), *_ = units.items()
-            raise InputError(f"{second}: {columns[0].title} is in {other}, but in {path} it is in {unit}; convert one")
+            why = " (a workbook stores 12.5% as 0.125, and text gives 12.5)" * ({unit, other} == {"%", PERCENT_FORMAT})
+            raise InputError(
+                f"{second}: {columns[0].title} is in {other}, but in {path} it is in {unit}{why}; convert one"
+            )

@@ -1,6 +1,5 @@
 """How to read a table, and the limits on its size."""
 
-import codecs
 import csv
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,6 +29,11 @@ def check_bytes(size: int) -> None:
 def check_lines(count: int) -> None:
     if count > MAX_LINES:
         raise InputError(f"longer than the limit of {MAX_LINES:,} lines; split it into several files")
+
+
+def check_width(count: int) -> None:
+    if not 0 < count <= MAX_COLUMNS:
+        raise InputError(f"a table needs from 1 to {MAX_COLUMNS:,} columns, and this has {count:,}")
 
 
 def check_cells(count: int) -> None:
@@ -78,27 +82,39 @@ class ReadOptions:
         object.__setattr__(self, "exclude", _items("--exclude", self.exclude) if self.exclude else ())
         codes = [self.missing] if isinstance(self.missing, str) else self.missing or ()
         object.__setattr__(self, "missing", tuple(str(code).strip() for code in codes))
+        self._check_counts()
+        if self.delimiter is not None:
+            object.__setattr__(self, "delimiter", _delimiter(self.delimiter))
+        if self.decimal_mark is not None:
+            object.__setattr__(self, "decimal_mark", _mark(self.decimal_mark))
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
+
+    def _check_counts(self) -> None:
         if self.header_rows is not None and (self.header is False or not 1 <= self.header_rows <= MAX_HEADER_ROWS):
             raise InputError(f"--header-rows must be from 1 to {MAX_HEADER_ROWS}, and does not go with --no-header")
         if self.decimals is not None and not 0 <= self.decimals <= MAX_DECIMALS:
             raise InputError(f"--decimals must be from 0 to {MAX_DECIMALS}, not {self.decimals}")
         if not 0 <= self.skip_rows <= MAX_LINES:
             raise InputError(f"--skip-rows must be from 0 to {MAX_LINES:,}, not {self.skip_rows}")
-        if self.delimiter is not None:
-            delimiter = _DELIMITERS.get(self.delimiter.lower(), self.delimiter)
-            if delimiter not in ("space", "none") and (len(delimiter) != 1 or delimiter in '"\r\n'):
-                raise InputError("--delimiter takes comma, semicolon, tab, pipe, space, none or one character")
-            object.__setattr__(self, "delimiter", delimiter)
-        if self.decimal_mark is not None:
-            mark = _MARKS.get(self.decimal_mark.lower(), self.decimal_mark)
-            if mark not in (".", ","):
-                raise InputError(f"--decimal-mark takes point or comma, not {self.decimal_mark!r}")
-            object.__setattr__(self, "decimal_mark", mark)
-        if self.encoding is not None:
-            try:
-                codecs.lookup(self.encoding)
-                "a".encode(self.encoding)
-            except (LookupError, ValueError):
-                raise InputError(
-                    f"--encoding {self.encoding!r} is not a known text encoding; try utf-8, cp1252 or gbk"
-                ) from None
+
+
+def _delimiter(given: str) -> str:
+    delimiter = _DELIMITERS.get(given.lower(), given)
+    if delimiter not in ("space", "none") and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise InputError("--delimiter takes comma, semicolon, tab, pipe, space, none or one character")
+    return delimiter
+
+
+def _mark(given: str) -> str:
+    mark = _MARKS.get(given.lower(), given)
+    if mark not in (".", ","):
+        raise InputError(f"--decimal-mark takes point or comma, not {given!r}")
+    return mark
+
+
+def _check_encoding(name: str) -> None:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding {name!r} is not a known text encoding; try utf-8, cp1252 or gbk") from None

@@ -35,6 +35,8 @@ class _Decimals(NamedTuple):
 
 def read_plain(cells: Sequence[str]) -> Plain:
     lengths = np.fromiter(map(len, cells), np.intp, len(cells))
+    if lengths.max() > 2 * _LONGEST:  # Long text is not worth a copy.
+        return read_plain([cell if len(cell) <= 2 * _LONGEST else "" for cell in cells])
     # One byte for each character, and room to read past the last cell.
     text = np.frombuffer("".join(cells).encode("ascii", "replace") + bytes(_LONGEST + 2), np.uint8)
     ends = np.cumsum(lengths)

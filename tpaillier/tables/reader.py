@@ -21,7 +21,7 @@ from tpaillier.tables.identifiers import warn_of_identifiers
 from tpaillier.tables.mantissas import decimals_needed, mantissas
 from tpaillier.tables.matching import match_columns
 from tpaillier.tables.missing import apply_codes, complete_rows
-from tpaillier.tables.notation import check_units, report_styles, settle_marks
+from tpaillier.tables.notation import check_formats, check_units, report_styles, settle_marks
 from tpaillier.tables.options import ReadOptions
 from tpaillier.tables.units import Style, parse_text
 
@@ -83,6 +83,8 @@ def _naming(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
+    except MemoryError:
+        raise InputError(f"{path}: there is not enough memory to read it; split it, or allow more memory") from None
 
 
 def _interpret(
@@ -97,6 +99,7 @@ def _interpret(
     _refuse_words(file, measured, may_exclude)
     settle_marks(file, measured, options.decimal_mark)
     report_styles(file, measured)
+    check_formats(file, measured)
     apply_codes(file, columns, options.missing)
     for index, values in enumerate(categories):
         if values:

@@ -25,6 +25,14 @@ class Source:
     categories: frozenset[int] = frozenset()
     quotes: Mapping[int, int] = field(default_factory=dict)
     index: frozenset[int] = frozenset()
+    has_formats: bool = False  # Its cells may be `Formatted`.
+
+
+class Formatted(str):
+    """A workbook's number as it is stored, with the unit that its format shows beside it."""
+
+    __slots__ = ("unit",)
+    unit: str
 
 
 def trimmed(cells: list[str]) -> list[str]:

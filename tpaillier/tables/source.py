@@ -1,19 +1,21 @@
-"""From a file's bytes to rows of cells: compression, formats and encodings."""
+"""From a file's bytes to rows of cells: formats and encodings."""
 
 import codecs
-import gzip
 import io
 import re
-import zlib
+from collections import deque
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain, islice
-from pathlib import Path
 
-from tpaillier.core.errors import InputError, StorageError
+from tpaillier.core.errors import InputError
 from tpaillier.tables import delimiters
+from tpaillier.tables.foreign import refuse_binary, refuse_foreign_bytes, refuse_markup
+from tpaillier.tables.json_tables import is_json, open_json
 from tpaillier.tables.options import MAX_LINE_LENGTH, ReadOptions, check_bytes, check_lines
 from tpaillier.tables.parquet import open_parquet
 from tpaillier.tables.rows import Source
+from tpaillier.tables.unpacking import ZIP
 from tpaillier.tables.workbook import sheet_rows
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -23,33 +25,35 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
-    b"%PDF": "a PDF file",
-    b"\x93NUMPY": "a NumPy file",
-    b"\xfd7zXZ": "an xz archive",
-    b"\x28\xb5\x2f\xfd": "a zstd archive",
-    b"BZh91AY": "a bzip2 archive",
-}
 _NON_LATIN_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "cp950", "gb18030"]
 _SAMPLE_BYTES = 1 << 16
 
 
 def open_source(data: bytes, options: ReadOptions, notices: list[str]) -> Source:
-    if data.startswith(b"PK\x03\x04"):
-        return Source(islice(sheet_rows(data, options.sheet, notices), options.skip_rows, None), None, 0)
+    if data.startswith(ZIP):
+        rows = islice(sheet_rows(data, options.sheet, notices), options.skip_rows, None)
+        return Source(rows, None, 0, has_formats=True)
     if data.startswith(b"PAR1") and b"\x00" in data[:_SAMPLE_BYTES]:
         return open_parquet(data)
-    for magic, name in _OTHER_FORMATS.items():
-        if data.startswith(magic):
-            raise InputError(f"this is {name}; save the table as CSV or xlsx")
+    refuse_foreign_bytes(data)
     data = _to_utf8(data, options.encoding, notices)
+    check_bytes(len(data))
     count = max(data.count(b"\n"), data.count(b"\r"))
     check_lines(count)
+    stream = _text(data)
+    deque(islice(stream, options.skip_rows), 0)
+    start = stream.read(_SAMPLE_BYTES)
+    refuse_markup(start.encode())
+    if is_json(start):
+        return open_json(start + stream.read(), options.skip_rows + 1, notices)
     if _is_arff(_lines(data), options.skip_rows):
         from tpaillier.tables.arff import open_arff
 
         return open_arff(_lines(data), count)
+    return _open_delimited(data, count, options, notices)
+
+
+def _open_delimited(data: bytes, count: int, options: ReadOptions, notices: list[str]) -> Source:
     lines = islice(_lines(data), options.skip_rows, None)
     head = delimiters.take_sample(lines)
     first, delimiter = options.skip_rows + 1, options.delimiter
@@ -70,29 +74,6 @@ def _is_arff(lines: Iterator[str], skip: int) -> bool:
     return "@data" not in skipped and (bool(skipped) or first.startswith(("@relation", "@attribute")))
 
 
-def _read_all(stream: io.BufferedIOBase) -> bytes:
-    data = io.BytesIO()
-    while block := stream.read(1 << 20):
-        data.write(block)
-        check_bytes(data.tell())
-    return data.getvalue()
-
-
-def read_bytes(path: Path) -> bytes:
-    try:
-        check_bytes(path.stat().st_size)
-        with path.open("rb") as file:
-            data = _read_all(file)
-    except OSError as error:
-        raise StorageError(f"cannot read {path}: {error.strerror}") from error
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    try:
-        return _read_all(gzip.GzipFile(fileobj=io.BytesIO(data)))
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError("the gzip data is damaged or cut short; copy the file again") from error
-
-
 def _to_utf8(data: bytes, encoding: str | None, notices: list[str]) -> bytes:
     # A byte-order mark outranks --encoding, which may be meant for another owner's file.
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
@@ -104,9 +85,7 @@ def _to_utf8(data: bytes, encoding: str | None, notices: list[str]) -> bytes:
             return data.decode(encoding).encode()
         except UnicodeError as error:
             raise InputError(f"not valid {encoding} text; name its encoding with --encoding") from error
-    sample = data[:_SAMPLE_BYTES]
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", sample)) > len(sample) / 50:
-        raise InputError("this is not a text file; save the table as CSV or xlsx")
+    refuse_binary(data[:_SAMPLE_BYTES])
     try:
         data.isascii() or data.decode()
     except UnicodeDecodeError as error:
@@ -141,10 +120,13 @@ def _code_page(sample: bytes) -> str:
     return "cp1252"
 
 
-def _lines(data: bytes) -> Iterator[str]:
+def _text(data: bytes) -> io.TextIOWrapper:
     # DOS programs end a file with Ctrl-Z, and fixed-size exports pad it with NULs.
-    stream = io.TextIOWrapper(io.BytesIO(data.rstrip(b"\x00\x1a")), encoding="utf-8")
-    for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_LENGTH + 2), ""), 1):
+    return io.TextIOWrapper(io.BytesIO(data.rstrip(b"\x00\x1a")), encoding="utf-8")
+
+
+def _lines(data: bytes) -> Iterator[str]:
+    for number, line in enumerate(iter(partial(_text(data).readline, MAX_LINE_LENGTH + 2), ""), 1):
         if len(line) > MAX_LINE_LENGTH + 1:
             raise InputError(f"line {number} is longer than the limit of {MAX_LINE_LENGTH:,} characters")
         yield line

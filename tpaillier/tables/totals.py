@@ -81,6 +81,11 @@ def ends_in_sum(columns: Sequence[Series]) -> bool:
     return len(filled) > 1 or bool(filled[0].values[-1] >= 20 * filled[0].step)
 
 
+def is_sum_of(columns: Sequence[Series], row: int, parts: Rows) -> bool:
+    """Whether a row is the sum of two or more others in some column."""
+    return len(parts) > 1 and any(_adds_up(column.values[np.append(parts, row)]) for column in columns)
+
+
 def _adds_up(values: Floats) -> bool:
     return bool(values[-1]) and math.isclose(values[:-1].sum(), values[-1], rel_tol=_CLOSE)
 

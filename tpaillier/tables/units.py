@@ -1,5 +1,6 @@
 """Cells that are numbers only in the right column: money, percentages, and statistical offices' flags and symbols."""
 
+import functools
 import re
 from enum import IntEnum
 
@@ -15,11 +16,14 @@ class Style(IntEnum):
 
 
 PERCENT = ("%", "\u2030")
-find_unit = re.compile(
+PERCENT_FORMAT = "a percentage format"  # which stores 0.125 and shows 12.5%
+_UNIT = re.compile(
     r"(?:[A-Z]{1,2}(?=\$))?[$\u00a2-\u00a5\u0e3f\u20a0-\u20c0\uffe0\uffe1\uffe5%\u2030元円]"
     r"|\b(?:USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|RUB|KRW|SGD|HKD)\b"
     r"|\b(?:kr|Rs|zł|Kč|Ft)\b\.?"
 ).search
+# Quoted text, an escaped character, a currency, things that show nothing, and any other character.
+_FORMAT_PARTS = re.compile(r'"([^"]*)"|\\(.)|\[\$([^]-]*)[^]]*\]|\[[^]]*\]|[_*].|(?i:general)|(.)').findall
 _FLAGGED = re.compile(rf"(.*\d) +{FLAG}").fullmatch
 # Each could also be a name, a unit or a category.
 SYMBOLS = frozenset(
@@ -42,7 +46,7 @@ def parse_text(cell: str) -> tuple[Style, str, Parsed]:
     if text.lower() in _TRUTHS:
         return Style.TRUTH, "", (Kind.TEXT, _TRUTHS[text.lower()], 0)
     text = text if text.isascii() else normalised(text)
-    if unit := find_unit(text):
+    if unit := _UNIT(text):
         return _amount(text[: unit.start()].strip(), unit[0], text[unit.end() :].strip())
     if (flagged := _FLAGGED(text)) and (value := parse(flagged[1]))[0] < Kind.MISSING:
         return Style.FLAG, "", value
@@ -56,6 +60,24 @@ def _amount(before: str, unit: str, after: str) -> tuple[Style, str, Parsed]:
     if is_outside and (before or after) and (value := parse(before + after))[0] != Kind.TEXT:
         return Style.UNIT, unit, value
     return _TEXT
+
+
+@functools.lru_cache(maxsize=1024)
+def format_unit(code: str) -> str:
+    """The unit that a spreadsheet's number format shows: $ in `"$"#,##0`, € in `0 [$€-407]`, kg in `0 "kg"`."""
+    shown = pattern = ""
+    for quoted, escaped, currency, other in _FORMAT_PARTS(code):
+        if other == ";":  # The other sections are for negative numbers and 0.
+            break
+        shown += quoted + escaped + currency or (other if other not in "0#?.,E+-" else " ")
+        pattern += other
+    if "%" in pattern:
+        return PERCENT_FORMAT
+    if unit := _UNIT(shown):
+        return unit[0]
+    # A comma after the digits shows the number in thousands, so the word beside it is not the stored value's unit.
+    is_word = any(map(str.isalpha, shown)) and re.search(r"[0#](?![0#.,]*,(?![0#]))", pattern)
+    return shown.strip(" ()") if is_word else ""
 
 
 def is_figure(cell: str) -> bool:

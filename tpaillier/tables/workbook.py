@@ -4,7 +4,8 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from itertools import islice, repeat
 from typing import Any
 
@@ -13,12 +14,14 @@ from tpaillier.core.extras import require
 from tpaillier.core.numbers.names import counted, name_key, quoted
 from tpaillier.tables.cells import UNSAVED, UNSAVED_FIX, is_number, stored_number
 from tpaillier.tables.options import check_bytes, check_lines
-from tpaillier.tables.rows import SAMPLE_ROWS, Row, trimmed
-from tpaillier.tables.units import is_figure
+from tpaillier.tables.rows import SAMPLE_ROWS, Formatted, Row, trimmed
+from tpaillier.tables.units import format_unit, is_figure
+from tpaillier.tables.unpacking import WORKBOOK
 
 # Strict Open XML differs from the usual kind in its namespaces, and openpyxl knows only the usual ones.
 _STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 _USUAL = rb"http://schemas.openxmlformats.org/\1/2006/"
+_HIDDEN = re.compile(rb"""<(?:\w{1,20}:)?(row|col)\s[^<>]*\bhidden=["'](?:1|true)""").findall
 _FORMULA = re.compile(rb"<(?:\w{1,20}:)?f[ >]").search
 
 
@@ -29,7 +32,7 @@ def sheet_rows(data: bytes, wanted: str | None, notices: list[str]) -> Iterator[
         with warnings.catch_warnings(action="ignore"):
             try:
                 batch = list(islice(rows, SAMPLE_ROWS))
-            except Error:
+            except (Error, MemoryError):
                 raise
             except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
                 raise InputError("the workbook is damaged; open it in a spreadsheet and save it again") from error
@@ -39,24 +42,21 @@ def sheet_rows(data: bytes, wanted: str | None, notices: list[str]) -> Iterator[
 
 
 def _rows(data: bytes, wanted: str | None, notices: list[str]) -> Iterator[Row]:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        check_bytes(sum(member.file_size for member in archive.infolist()))
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError("this zip archive is not an xlsx workbook; unpack it, or save it as CSV or xlsx")
-        has_formulas = any(_FORMULA(archive.read(name)) for name in archive.namelist() if name.endswith(".xml"))
-        if _STRICT.search(archive.read("xl/workbook.xml")):
-            data = _from_strict(archive)
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if _STRICT.search(archive.read(WORKBOOK)):
+        data = _from_strict(archive)
     sheets = _sheets(data, values=True)
     sheet = _choose_sheet(sheets, wanted, notices)
+    has_formulas = _scan(archive.read(sheet._worksheet_path), notices)
     # openpyxl gives either a cell's value or its formula, so telling an empty cell from an unsaved one takes both.
     formulas = _sheets(data, values=False)[sheets.index(sheet)].rows if has_formulas else repeat(())
-    unsaved, has_numbers = [], False
+    unsaved, has_numbers, size = [], False, 0
     for number, (row, written) in enumerate(zip(sheet.rows, formulas, strict=False), 1):
+        cells = _cells(row, written)
+        # The archive holds each text once, however many cells show it.
+        size += len(cells) + sum(map(len, cells))
+        check_bytes(size)
         check_lines(number)
-        cells = [_cell_text(cell.value) for cell in row]
-        for index, cell in enumerate(written):
-            if cell.data_type == "f" and row[index].value is None and row[index].data_type == "n":
-                cells[index] = UNSAVED
         has_numbers = has_numbers or any(map(is_figure, cells))
         if UNSAVED in cells:
             unsaved.append(number)
@@ -66,6 +66,37 @@ def _rows(data: bytes, wanted: str | None, notices: list[str]) -> Iterator[Row]:
         if not has_numbers:
             raise InputError(f"the sheet has {problem}; {UNSAVED_FIX}")
         notices.append(f"found {problem}; to use them, {UNSAVED_FIX}")
+
+
+def _scan(xml: bytes, notices: list[str]) -> bool:
+    """Whether a sheet has formulas. Reports what it hides, which openpyxl does not tell when it streams."""
+    hidden = Counter(_HIDDEN(xml))
+    if hidden[b"row"]:
+        rows = counted(hidden[b"row"], "row")
+        notices.append(f"read {rows} that the sheet hides, as a filter does; to leave them out, copy the others")
+    if hidden[b"col"]:
+        notices.append("the sheet hides columns, which are read like the others; --exclude leaves columns out")
+    return bool(_FORMULA(xml))
+
+
+def _cells(row: Sequence[Any], written: Sequence[Any]) -> list[str]:
+    """A row as text. `written` is the same row with its formulas, or empty if the sheet has none."""
+    cells = [_cell_text(cell.value) for cell in row]
+    for index, cell in enumerate(row):
+        if type(cell.value) in (int, float) and (unit := _unit(cell)):
+            cells[index] = formatted = Formatted(cells[index])
+            formatted.unit = unit
+    for index, cell in enumerate(written):
+        if cell.data_type == "f" and row[index].value is None and row[index].data_type == "n":
+            cells[index] = UNSAVED
+    return cells
+
+
+def _unit(cell: Any) -> str:
+    try:
+        return format_unit(cell.number_format or "")
+    except IndexError:  # Some writers name a style that they do not define.
+        return ""
 
 
 def _from_strict(archive: zipfile.ZipFile) -> bytes:
