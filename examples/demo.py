@@ -6,6 +6,7 @@ import time
 import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_iris
+from sklearn.preprocessing import StandardScaler
 
 import tpaillier as tp
 
@@ -22,17 +23,19 @@ print(f"2. Three owners upload {len(tables[0])} flowers each, and the two partie
 began = time.monotonic()
 with tp.local_pair(keys) as pair:
     # The bounds are public knowledge, not read off the data: no part of an iris measures over 10 cm.
-    result = tp.kmeans(pair, tables, k=3, init="k-means++", seed=0, bounds=(0, 10), decimals=1, labels=True)
+    result = tp.kmeans(pair, tables, k=3, scale="standard", init="k-means++", seed=0, bounds=(0, 10), decimals=1)
 print(f"   k-means++ and {result.iterations} iterations, in {time.monotonic() - began:.1f} s\n")
 print("   size", *(f"{name.removesuffix(' (cm)'):>13}" for name in iris.feature_names))
 for size, center in zip(result.sizes, result.centers, strict=True):
     print(f"   {size:4}", *(f"{value:13.4f}" for value in center))
 print(f"\n   Inertia: {result.inertia:.4f}")
 
-print("\n3. scikit-learn clusters the same rows in the clear, with the same seed.", flush=True)
-plain = KMeans(3, random_state=0, tol=0).fit(rows)
-difference = np.abs(result.centers - plain.cluster_centers_).max()
-strays = int((np.concatenate(result.labels) != plain.labels_).sum())
+print("\n3. Each owner labels its own flowers. scikit-learn scales and clusters the pooled rows.", flush=True)
+labels = np.concatenate([result.predict(table) for table in tables])
+scaler = StandardScaler()
+plain = KMeans(3, random_state=0, tol=0).fit(scaler.fit_transform(rows))
+difference = np.abs(result.centers - scaler.inverse_transform(plain.cluster_centers_)).max()
+strays = int((labels != plain.labels_).sum())
 if strays or not difference < 1e-9:
     sys.exit(f"   MISMATCH: {strays} labels differ, and the centres by up to {difference:.1e}")
 print(f"   Match: all {len(rows)} labels are equal, and the centres differ by at most {difference:.1e}.")

@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_iris
+from sklearn.preprocessing import StandardScaler
 
 OPERATORS = ["alice", "bob"]
 OWNERS = ["north", "south", "west"]
@@ -97,7 +98,7 @@ def write_job(town, author, lines):
         town.hand(who, f"{who}.server", author)
     flags = [f"--server {who}.server" for who in OPERATORS] + [f"--owner {line}" for line in lines]
     flags += [f"--column {name}=0:10" for name in COLUMNS]
-    flags += [f"--decimals 1 -k 3 --labels --init-rows {','.join(map(str, INITIAL_ROWS))}"]
+    flags += [f"--decimals 1 -k 3 --scale standard --init-rows {','.join(map(str, INITIAL_ROWS))}"]
     town.together({author: f"job iris.toml {' '.join(flags)}"})
 
 
@@ -122,10 +123,23 @@ def tell_story(town, tables):
     town.serve("alice")
     town.together({"alice": f"refresh server.toml --connect {spare}", "bob": f"refresh server.toml --listen {spare}"})
 
-    print("5. The last owner uploads, the job runs, and each owner fetches the centres and its own labels.")
+    print("5. The last owner uploads, the job runs, and each owner fetches the centres and labels its own rows.")
     town.together({OWNERS[2]: uploads[OWNERS[2]]})
-    fetches = {owner: f"fetch iris.toml --identity {owner}.identity --wait --labels --json" for owner in OWNERS}
+    fetches = {who: f"fetch iris.toml table.csv --identity {who}.identity --wait --labels --json" for who in OWNERS}
     return [json.loads(output) for output in town.together(fetches)]
+
+
+def compare(rows, results):
+    """Each owner's result against scikit-learn's, for the pooled rows. Exits if they differ."""
+    scaler = StandardScaler()
+    scaled = scaler.fit_transform(rows)
+    plain = KMeans(3, init=scaled[INITIAL_ROWS], n_init=1, tol=0).fit(scaled)
+    centers = scaler.inverse_transform(plain.cluster_centers_)
+    difference = max(np.abs(result["centers"] - centers).max() for result in results)
+    strays = int((np.concatenate([result["labels"] for result in results]) != plain.labels_).sum())
+    if strays or not difference < 1e-9:
+        sys.exit(f"   MISMATCH: {strays} labels differ, and the centres by up to {difference:.1e}")
+    print(f"   Match: all {len(rows)} labels are equal, and the centres differ by at most {difference:.1e}.")
 
 
 def main():
@@ -137,14 +151,8 @@ def main():
     print("\n   size", *(f"{name:>13}" for name in COLUMNS))
     for size, center in zip(results[0]["sizes"], results[0]["centers"], strict=True):
         print(f"   {size:4}", *(f"{value:13.4f}" for value in center))
-    print("\n6. Everything is stopped. scikit-learn clusters the same rows in the clear, from the same start.")
-    rows = np.vstack(tables)
-    plain = KMeans(3, init=rows[INITIAL_ROWS], n_init=1, tol=0).fit(rows)
-    difference = max(np.abs(result["centers"] - plain.cluster_centers_).max() for result in results)
-    strays = int((np.concatenate([result["labels"] for result in results]) != plain.labels_).sum())
-    if strays or not difference < 1e-9:
-        sys.exit(f"   MISMATCH: {strays} labels differ, and the centres by up to {difference:.1e}")
-    print(f"   Match: all {len(rows)} labels are equal, and the centres differ by at most {difference:.1e}.")
+    print("\n6. Everything is stopped. scikit-learn scales and clusters the pooled rows, from the same start.")
+    compare(np.vstack(tables), results)
 
 
 if __name__ == "__main__":

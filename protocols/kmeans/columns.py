@@ -4,7 +4,8 @@ from typing import Annotated
 
 import msgspec
 
-from tpaillier.core.numbers.encoding import MAX_DECIMALS
+from tpaillier.core.numbers.encoding import DEFAULT_DECIMALS, MAX_DECIMALS
+from tpaillier.core.numbers.selection import spelled
 from tpaillier.protocols.kmeans.scaling import MinMax
 
 
@@ -24,12 +25,14 @@ class Columns(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defa
         """The names once each category has a column of its own."""
         if self.names is None:
             return None
-        return [own for name in self.names for own in expanded(name, self.categories.get(name))]
+        return [own for name in self.names for own in spelled(name, self.categories.get(name))]
 
     @property
     def scaling(self) -> MinMax | None:
         return None if self.minmax is None else MinMax(self.minmax)
 
-
-def expanded(name: str, categories: tuple[str, ...] | None) -> list[str]:
-    return [name] if categories is None else [f"{name}={value}" for value in categories]
+    def finer(self) -> "Columns":
+        """For decimals that were only read off the data: rows that come later are not rounded to so few."""
+        more = max(0, DEFAULT_DECIMALS - self.decimals)
+        minmax = self.minmax and tuple((low * 10**more, high * 10**more) for low, high in self.minmax)
+        return msgspec.structs.replace(self, decimals=self.decimals + more, minmax=minmax)

@@ -5,14 +5,22 @@ import math
 import sys
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import SupportsFloat
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tpaillier.core.numbers.encoding import Integers, objects
+from tpaillier.core.errors import InputError, warn_caller
+from tpaillier.core.numbers.encoding import Fixed, Integers, objects, rescale
+from tpaillier.core.numbers.frames import frame_of
+from tpaillier.core.numbers.names import counted
+from tpaillier.core.numbers.selection import check_count, select
+from tpaillier.core.numbers.sparse import dense
 from tpaillier.protocols.kmeans.columns import Columns
+from tpaillier.protocols.kmeans.nearest import nearest
 from tpaillier.protocols.kmeans.plan.measure import Measure
+
+_COARSE, _FINE = 32, 256  # Steps of a grid in a row's usual distance to its centre: too few, and enough.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +47,9 @@ class KMeansResult:
         scale. None if the job did not ask for it, or has `epsilon`. `inertia` has it as a float.
     epsilon, delta : float or None
         The privacy budget of a noisy run.
+    source, measure
+        For the library's own use: how tables were read, and how distances were measured. `columns`, `weights`,
+        `deviations` and `predict` come from them.
     """
 
     exact_centers: Integers
@@ -66,19 +77,131 @@ class KMeansResult:
     @property
     def inertia(self) -> float | None:
         """The float nearest to the exact inertia."""
-        if self.exact_inertia is None:
-            return None
-        return float(self.exact_inertia) if self.exact_inertia <= sys.float_info.max else math.inf
+        return None if self.exact_inertia is None else _as_float(self.exact_inertia)
 
     @property
     def withheld(self) -> NDArray[np.bool_]:
         """For each cluster, whether its centre was withheld."""
-        return np.array([isinstance(value, float) for value in self.exact_centers[:, 0]])
+        return np.array([value != value for value in self.exact_centers[:, 0]])
 
     @property
     def columns(self) -> list[str] | None:
         """The names of the centres' columns, or None if the tables had none. A category's is as in "sex=female"."""
         return self.source.clustered if self.source else None
+
+    @property
+    def weights(self) -> NDArray[np.float64] | None:
+        """For each column, what a squared difference in the data's units adds to a squared distance.
+
+        That is 1 with no scale, 1 over the column's variance with standard scaling, and with `epsilon` 1 over the
+        square of the range between its bounds.
+        """
+        if self.source is None:
+            return None
+        weights = objects(self.measure.weights if self.measure else [1] * self.exact_centers.shape[1])
+        if scaling := self.source.scaling:
+            weights = weights * objects(scaling.weights) * 100**self.source.decimals
+        return np.array(list(map(_as_float, weights)))
+
+    @property
+    def deviations(self) -> NDArray[np.float64] | None:
+        """With standard scaling, each column's standard deviation over all rows, to about nine figures."""
+        variances = self.measure.variances if self.measure and self.epsilon is None else None
+        return None if variances is None else np.sqrt(list(map(_as_float, variances)))
+
+    def predict(self, table: Any) -> NDArray[np.int64]:
+        """Label rows in the clear by their nearest centres, measuring distance as the run did.
+
+        For the rows of a run that converged with `tol=0`, these are the labels that the parties would deliver.
+        Rows may lie past the bounds. A withheld centre cannot be used, so the rows of its cluster get the nearest
+        of the others, and there is a warning.
+
+        Parameters
+        ----------
+        table : data frame, 2-D array or sparse matrix
+            A frame's columns are matched by name, and it may have others besides. An array's are taken in order.
+            A column of categories is given as in an upload, not as its columns of 0 and 1. Cells are rounded to
+            the run's `decimals`, if it declared them, and otherwise to 9.
+
+        Returns
+        -------
+        ndarray of int
+            One label for each row, and -1 for a row with a missing cell. The lowest number wins a tie.
+
+        Examples
+        --------
+        >>> import tpaillier as tp
+        >>> with tp.local_pair(tp.generate_keys("asymmetric")) as pair:
+        ...     result = tp.kmeans(pair, [[[1, 1], [2, 1], [9, 8]]], k=2, init=[0, 2])
+        >>> result.predict([[0, 3], [7.5, 9], [None, 4]]).tolist()
+        [0, 1, -1]
+        """
+        source = _source(self)
+        names = source.names
+        if names is None:
+            names = tuple(map(str, range(self.exact_centers.shape[1])))
+            if (frame := frame_of(table)) is not None:
+                check_count(len(frame.labels), names, "the frame has")
+                names = tuple(map(str, frame.labels))
+                if frame.labels != tuple(range(len(names))):
+                    warn_caller("the run's tables had no column names, so the frame's columns are taken in order")
+        rows = select(dense(table), names, source.categories, source.decimals)
+        for text in withheld_warnings(self):
+            warn_caller(text)
+        labels = np.full(len(rows.kept), -1, np.int64)
+        labels[rows.kept] = label_rows(self, rows.values, source.decimals)
+        return labels
+
+
+def label_rows(result: KMeansResult, rows: Integers, decimals: int) -> NDArray[np.int64]:
+    """The labels of rows that were read already: mantissas with at most the decimals of the result's `source`."""
+    source, delivered = _source(result), np.flatnonzero(~result.withheld)
+    if not len(delivered):
+        return np.full(len(rows), -1, np.int64)
+    rows = rescale(Fixed(rows, decimals), source.decimals).mantissas
+    centers = objects([list(map(Fraction, center)) for center in result.exact_centers[delivered]])
+    return delivered[nearest(rows, centers, source, result.measure)]
+
+
+def withheld_warnings(result: KMeansResult) -> list[str]:
+    if result.withheld.all():
+        return ["min_size withheld every centre, so every label is -1; use a smaller min_size or k"]
+    if not result.withheld.any():
+        return []
+    return [
+        f"min_size withheld {counted(int(result.withheld.sum()), 'centre')}, so the rows that belong there are "
+        "labelled with the nearest of the others"
+    ]
+
+
+def grid_warnings(result: KMeansResult) -> list[str]:
+    """Whether a precision left steps that are long beside a row's usual distance to its centre."""
+    if result.measure is None or not result.exact_inertia:
+        return []
+    measure, usual = result.measure, result.exact_inertia / int(result.sizes.sum())
+    columns = zip(measure.grid.shifts, measure.weights, strict=True)
+    longest = max((4**shift * weight for shift, weight in columns if shift > 0), default=0)
+    ratio = Fraction(longest, 100**measure.layout.decimals) / usual  # Of their squares.
+    if ratio * _COARSE**2 <= 1:
+        return []
+    bits = (math.ceil(ratio * _FINE**2).bit_length() + 1) // 2
+    return [
+        "the precision is too low for these clusters, so rows may be in the wrong one; "
+        f"raise it by {bits} or more, or declare tighter bounds"
+    ]
+
+
+def _source(result: KMeansResult) -> Columns:
+    if result.source is None:
+        raise InputError(
+            "this result is from an earlier release, which did not keep how distances were measured; "
+            "fetch it or run it again"
+        )
+    return result.source
+
+
+def _as_float(value: Fraction) -> float:
+    return float(value) if value <= sys.float_info.max else math.inf
 
 
 @dataclass(frozen=True)
@@ -98,13 +221,14 @@ class ElbowPoint:
     inertia: float
 
 
-def described(
-    result: KMeansResult, source: Columns, epsilon: SupportsFloat | None = None, delta: SupportsFloat | None = None
-) -> KMeansResult:
+Delivered = TypeVar("Delivered", KMeansResult, ElbowPoint)
+
+
+def described(result: Delivered, source: Columns) -> Delivered:
     """A result as it was delivered, made into one for its user: in the data's units, and with its columns."""
+    if isinstance(result, ElbowPoint):
+        return result
     centers = result.exact_centers
     if scaling := source.scaling:
         centers = objects(scaling.restore(centers)) / 10**source.decimals
-    if epsilon is not None and delta is not None:
-        result = dataclasses.replace(result, epsilon=float(epsilon), delta=float(delta))
     return dataclasses.replace(result, exact_centers=centers, source=source)

@@ -1,17 +1,20 @@
-"""Making columns weigh alike. Values and bounds are integers, all with the same decimals."""
+"""Min-max scaling, and bounds taken from the data. Values and bounds are integers, all with the same decimals."""
 
-import dataclasses
-import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tpaillier.core.errors import InputError
-from tpaillier.core.numbers.encoding import divide_half_even, objects
+from tpaillier.core.numbers.encoding import Integers, divide_half_even
+from tpaillier.core.numbers.names import decimal_text, quoted
 from tpaillier.protocols.kmeans.data.records import Layout
+
+Scale = Literal["none", "minmax", "standard"]
+
+_FEW_STEPS = 10
 
 
 class MinMax:
@@ -27,19 +30,38 @@ class MinMax:
         self.layout = Layout((0,) * len(bounds), (self.TOP,) * len(bounds), 0)
 
     def apply(self, values: NDArray[Any]) -> NDArray[np.int64]:
-        """Scale a table of integers to the layout's mantissas, rounding half to even."""
+        """Scale a table of integers within the bounds to the layout's mantissas, rounding half to even."""
         if values.ndim != 2 or values.shape[1] != len(self.bounds) or values.dtype.kind not in "iuO":
             raise InputError(f"scaling needs a table of integers with {len(self.bounds)} columns")
-        scaled = np.zeros(values.shape, np.int64)
-        for index, ((low, high), top) in enumerate(zip(self.bounds, self.layout.highs, strict=True)):
-            column = values[:, index]
+        for number, (column, (low, high)) in enumerate(zip(values.T, self.bounds, strict=True), 1):
             if ((column < low) | (column > high)).any():
-                raise InputError(f"column {index + 1} has a value outside its bounds; use wider bounds")
-            if low < high:
-                fits = 2 * max(-low, high) * top < 1 << 62
-                column = column.astype(np.int64 if fits else object)
-                scaled[:, index] = divide_half_even((column - low) * top, high - low)
-        return scaled
+                raise InputError(f"column {number} has a value outside its bounds; use wider bounds")
+        return self.extend(values).astype(np.int64)
+
+    def extend(self, values: NDArray[Any]) -> Integers:
+        """The same for any integers: past the bounds, the steps go on. May give int64."""
+        scaled = []
+        for column, (low, high) in zip(values.T, self.bounds, strict=True):
+            largest = max(-int(column.min(initial=0)), int(column.max(initial=0)), -low, high)
+            column = column.astype(np.int64 if 2 * largest * self.TOP < 1 << 62 else object)
+            scaled.append(divide_half_even((column - low) * self.TOP, high - low) if low < high else column * 0)
+        return np.column_stack(scaled)
+
+    def coarse_warnings(self, values: NDArray[Any], names: Sequence[str] | None, decimals: int) -> list[str]:
+        """For each column whose steps blur its usual values: the middle half of them span under ten steps."""
+        warnings = []
+        for index, (column, (low, high)) in enumerate(zip(values.T, self.bounds, strict=True)):
+            if high - low <= self.TOP or len(distinct := np.unique(column)) < 2:
+                continue
+            first, last = int(distinct[len(distinct) // 4]), int(distinct[-1 - len(distinct) // 4])
+            if (last - first) * self.TOP < _FEW_STEPS * (high - low):
+                warnings.append(
+                    f"minmax rounds column {quoted(names[index]) if names else index + 1} to steps of "
+                    f"{decimal_text(high - low, decimals + 3)}, too coarse for its usual values, which lie from "
+                    f"{decimal_text(first, decimals)} to {decimal_text(last, decimals)}; its centres will be off. "
+                    'scale="standard" (--scale standard) rounds nothing'
+                )
+        return warnings
 
     def place(self, points: Iterable[Iterable[Fraction]]) -> list[list[Fraction]]:
         """Scale points, which may lie outside the bounds, without rounding them."""
@@ -54,30 +76,26 @@ class MinMax:
         steps = self._steps()
         return [[low + value * step for value, (low, step) in zip(center, steps, strict=True)] for center in centers]
 
-    def in_units(self, result: Any, decimals: int) -> Any:
-        """The result with its centres in the units of the data, which has that many decimals. Inertia stays scaled."""
-        return dataclasses.replace(result, exact_centers=objects(self.restore(result.exact_centers)) / 10**decimals)
+    @property
+    def weights(self) -> list[Fraction]:
+        """For each column, what a squared difference of 1 in the given integers adds to a scaled squared distance."""
+        return [1 / step**2 if step else step for _, step in self._steps()]
 
     def _steps(self) -> list[tuple[int, Fraction]]:
         """For each column, what a scaled 0 stands for, and what each scaled unit adds."""
-        columns = zip(self.bounds, self.layout.highs, strict=True)
-        return [(low, Fraction((high - low) * 10**self.layout.decimals, top or 1)) for (low, high), top in columns]
-
-
-class Standard(MinMax):
-    """Each column in standard deviations above its least value, to three decimals. It takes sight of all rows."""
-
-    def __init__(self, tables: Sequence[NDArray[Any]]) -> None:
-        super().__init__(extremes(tables))
-        values, tops = np.vstack(tables), []
-        for column, (low, high) in zip(values.T, self.bounds, strict=True):
-            exact, rows = column.astype(object), len(column)
-            spread = rows * (exact * exact).sum() - exact.sum() ** 2  # The variance, times rows^2.
-            tops.append(round(math.sqrt((1000 * (high - low) * rows) ** 2 / spread)) if spread else 0)
-        self.layout = Layout((0,) * len(tops), tuple(tops), 3)
+        return [(low, Fraction(high - low, self.TOP)) for low, high in self.bounds]
 
 
 def extremes(tables: Sequence[NDArray[Any]]) -> list[tuple[int, int]]:
     """Each column's least and greatest value."""
     values = np.vstack(tables)
     return list(zip(values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True))
+
+
+def rounded_out(bounds: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Bounds on round numbers, so that they do not quote a row. Each range grows by a fifth at most."""
+    wider = []
+    for low, high in bounds:
+        step = 10 ** max(0, len(str(high - low)) - 2)
+        wider.append((low // step * step, -(-high // step) * step))
+    return wider

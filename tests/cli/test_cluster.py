@@ -10,6 +10,7 @@ from fractions import Fraction
 from pathlib import Path
 from types import SimpleNamespace
 
+import msgspec
 import pytest
 
 import tpaillier as tp
@@ -69,6 +70,7 @@ def test_the_whole_job_with_a_new_key(mode):
     assert done.returncode == 0, done.stderr
     result, expected = json.loads(done.stdout), lloyd(ROWS, ROWS[:2])
     traffic, labels = result.pop("traffic"), expected.labels
+    assert result.pop("model")["centers"] == [list(map(str, center)) for center in expected.centers]
     assert result == {
         "columns": ["x", "y"],
         "centers": floats(expected.centers),
@@ -76,6 +78,7 @@ def test_the_whole_job_with_a_new_key(mode):
         "iterations": expected.iterations,
         "converged": True,
         "inertia": float(expected.inertia),
+        "weights": [1, 1],
         "labels": [[labels[0], None, *labels[1:3]], labels[3:]],
     }
     assert list(traffic) == ["rounds", "c1_bytes_sent", "c2_bytes_sent"] and min(traffic.values()) > 0
@@ -159,6 +162,55 @@ def test_a_range_of_k(run):
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_elbow_only_shows_inertias_and_the_run_to_make_next(run):
+    line = f"{FILES} -k 1:3 --keys keys --init k-means++ --seed 4 --elbow-only"
+    found = json.loads(run(f"{line} --json").out)
+    assert list(found) == ["columns", "results", "elbow", "traffic"] and found["elbow"] == 2
+    assert found["results"] == [
+        {"k": k, "inertia": float(f"{float(seeded(ROWS, k, 4).inertia):.3g}")} for k in (1, 2, 3)
+    ]
+    done = run(f"{line} --plot p.png")
+    assert "The elbow is at k = 2" in done.out and "size" not in done.out
+    assert "again with -k 2 and without --elbow-only" in done.err
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("options", [{"scale": "standard"}, {"scale": "standard", "precision": 3}, {"precision": 3}])
+@pytest.mark.filterwarnings("ignore:the precision is too low")
+def test_the_command_and_python_agree(run, make_keys, options):
+    found = report(run, "--init-rows 0,2 " + " ".join(f"--{name} {value}" for name, value in options.items()))
+    with tp.local_pair(make_keys("threshold"), isolate=False) as pair:
+        result = tp.kmeans(pair, [ROWS], 2, init=[0, 1], decimals=2, **options)
+    assert (found["centers"], found["inertia"]) == (result.centers.tolist(), result.inertia)
+    assert found["weights"] == result.weights.tolist()
+    assert found["model"]["measure"] == json.loads(msgspec.json.encode(result.measure))
+
+
+def test_one_huge_value_spoils_only_minmax_which_says_so(run):
+    Path("big.csv").write_text("spend,visits\n38,2\n40,1\n42,3\n295,21\n300,22\n305,20\n2000000,10\n")
+    line = "big.csv -k 3 --init-rows 0,3,6 --keys keys --json --scale"
+    done = run(f"{line} standard")
+    assert json.loads(done.out)["centers"] == [[40, 2], [300, 21], [2_000_000, 10]] and "coarse" not in done.err
+    assert run(f"{line} minmax --max-iter 1").err.count("too coarse") == 1
+
+
+def test_a_noisy_run_states_its_budget_and_labels_the_rows_here(run):
+    Path("t.csv").write_text("x,y\n" + "0,10\n9,900\n" * 20)
+    done = run("t.csv -k 1:2 --keys keys --epsilon 1000 --json --labels --plot p.svg")
+    one, two = json.loads(done.out)["results"]
+    assert (two["epsilon"], two["delta"], one["labels"]) == (1000, 1e-6, [[0] * 40])
+    assert two["labels"][0] in ([0, 1] * 20, [1, 0] * 20) and not two.keys() & {"inertia", "deviations"}
+    assert "the bounds come from the data" in done.err and "max-iter" not in done.err
+    shown = run("t.csv -k 1 --keys keys --epsilon 0.5").out
+    assert "epsilon = 0.5 and delta = 1e-06" in shown and "converg" not in shown.lower()
+
+
+def test_one_cluster_gives_the_count_the_means_and_the_deviations(run):
+    Path("t.csv").write_text("x,y\n1,7\n5,7\n")
+    lines = [line.split() for line in run("t.csv -k 1 --keys keys --scale standard").out.splitlines()]
+    assert ["0", "2", "3", "7"] in lines and lines[-2:] == [["x:", "2"], ["y:", "0"]]
+
+
 @pytest.mark.parametrize("scale", ["none", "minmax", "standard"])
 def test_a_withheld_centre_is_in_no_output(run, scale):
     Path("far.csv").write_text("x,y\n-777,0\n1,5\n2,7\n")
@@ -197,6 +249,12 @@ def test_fixed_iterations(run):
         ("-k 2:3 --init-rows 0,2", "only one k"),
         ("-k 2 --init best", "no init 'best'"),
         ("-k 2 --init k-means++ --init-rows 0,2", "not both"),
+        ("-k 2 --precision 1", "precision must be"),
+        ("-k 2 --precision 14 --engine paper", "drop precision"),
+        ("-k 2:3 --elbow-only --centers-out c.csv", "no centres and no labels"),
+        ("-k 2:3 --elbow-only --labels", "no centres and no labels"),
+        ("-k 2 --epsilon 1 --scale standard", "standard"),
+        ("-k 2 --delta 1e-9", "give epsilon too"),
         ("-k 2 --min-size -1", "min_size must be"),
         ("-k 6 --bits 256 --insecure --decimals 25", "more than the key can hold"),
         ("-k 2 --bits 1024", "--insecure"),
@@ -295,4 +353,4 @@ def test_ctrl_c_on_a_terminal_leaves_nothing_behind():
 def test_a_large_table_of_long_numbers_gets_advice(tmp_path, scale, told):
     (tmp_path / "long.csv").write_text("a,b\n" + "0.123456789,1\n500,2\n" * 2500)
     lines = Task(read_tables([tmp_path / "long.csv"]), scale).describe()
-    assert any("takes 39 bits; --scale minmax" in line for line in lines) == told
+    assert any("takes 39 bits; --precision" in line for line in lines) == told

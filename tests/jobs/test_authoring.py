@@ -1,5 +1,6 @@
 """Writing job files, from Python and with `tpaillier job`."""
 
+import re
 from decimal import Decimal
 
 import numpy as np
@@ -44,6 +45,9 @@ def write(handouts, tmp_path):
         ("-k 2:4 --seed 1", {"k": range(2, 5), "seed": 1}, "random", True, 2),
         ("--min-size 3 --max-rows 9", {"min_size": 3, "max_rows": 9}, "k-means++", True, 2),
         ("--max-rows north=9 --max-rows south=8", {"max_rows": {"north": 9, "south": 8}}, "k-means++", True, 2),
+        ("--scale standard --precision 14", {"scale": "standard", "precision": 14}, "k-means++", True, 3),
+        ("-k 2:4 --elbow-only", {"k": range(2, 5), "elbow_only": True}, "k-means++", True, 3),
+        ("--epsilon 0.5 --delta 1e-8", {"epsilon": 0.5, "delta": 1e-8}, "random", False, 3),
         ("--fixed-iterations --max-iter 5", {"fixed_iterations": True, "max_iter": 5}, "k-means++", True, 2),
     ],
 )
@@ -70,6 +74,35 @@ def test_the_forecast_is_for_the_rows_given_or_allowed(run, write):
     facts = job_facts(write(k=range(2, 5), max_rows={"north": 900, "south": 80}))
     assert "A pass over 980 rows" in facts["traffic"]
     assert (facts["k"], facts["start"], facts["max_rows"]) == ("2 to 4", "k-means++, seed 0", "north 900, south 80")
+
+
+@pytest.mark.parametrize(
+    ("flags", "limit"),
+    [
+        ("-k 2", "6.7 bits"),
+        ("-k 2:4 --n-init 2 --max-iter 7", "18 bits"),
+        ("-k 2 --fixed-iterations", "0 bits"),
+        ("-k 2 --epsilon 1", "0 bits"),
+        ("-k 2 --engine paper", "unbounded"),
+    ],
+)
+def test_job_and_inspect_state_the_leak_limit(run, handouts, flags, limit):
+    assert f"leak limit is {limit}:" in run(f"{BY_FILES} {flags}").err
+    assert re.search(f"leak limit:? +{limit}:", run("inspect j.toml").out)
+
+
+@pytest.mark.parametrize(("flags", "told"), [("", True), ("--precision 12", False), ("--rows 9", False)])
+def test_the_forecast_names_precision_where_it_saves_much(run, handouts, flags, told):
+    assert ("With --precision 14 it would be" in run(f"{BY_FILES} -k 8 --rows 50000 {flags}").err) == told
+
+
+@pytest.mark.parametrize(("rows", "useless"), [(50, True), (50_000, False)])
+def test_a_noisy_job_states_its_budget_and_what_the_noise_will_do(run, handouts, rows, useless):
+    told = run(f"{BY_FILES} -k 3 --epsilon 1 --seed 4 --rows {rows}").err
+    assert f"With {rows:,} rows and k = 3, the noise moves" in told and ("useless" in told) == useless
+    assert "k-means++" not in told
+    for text in (told, run("inspect j.toml").out):
+        assert "epsilon = 1 and delta = 1e-06" in text
 
 
 def test_a_frame_of_points_is_matched_by_name(write):
@@ -104,6 +137,9 @@ def test_a_column_of_categories(run, write, flag, declared, categories):
         ("--labels", {"labels": True}, "max_rows (--max-rows)"),
         ("--column y=0:25", {"columns": WIDE}, "'y' has a range of 25 and 'x' one of 2.5"),
         ("-k 2:2 --min-size 5", {"k": range(2, 3), "min_size": 5}, None),
+        ("-k 2:3 --elbow-only", {"k": range(2, 4), "elbow_only": True}, None),
+        ("--column y=0:25 --scale standard", {"columns": WIDE, "scale": "standard"}, None),
+        ("-k 2:3 --epsilon 1 --column y=0:25", {"k": range(2, 4), "epsilon": 1, "columns": WIDE}, None),
         ("--labels --max-rows 99", {"labels": True, "max_rows": 99}, None),
         ("--column y=0:25 --scale minmax", {"columns": WIDE, "scale": "minmax"}, None),
         ("--column y=0:24 --column z=7:7", {"columns": {"x": (0, 2.5), "y": (0, 24), "z": (7, 7)}}, None),
@@ -136,6 +172,9 @@ def test_the_author_hears_if_the_key_cannot_hold_that_many_rows(run, handouts):
         (f"{BY_FILES} -k 2 --max-rows west=4", "one for each owner"),
         (f"{BY_FILES} -k 2 --init best", "`init`"),
         (f"{BY_FILES} -k 2 --init k-means++ --init-rows 0,1", "keep one"),
+        (f"{BY_FILES} -k 2 --epsilon 1 --scale standard", "standard"),
+        (f"{BY_FILES} -k 2 --epsilon 1 --labels", "predict"),
+        (f"{BY_FILES} -k 2 --epsilon 1 --init-rows 0,1", "start"),
         (f"{BY_FILES} -k 2:900", "up to 100"),
         (f"{BY_FILES} -k 200 --engine paper", "more than the key can hold"),
     ],

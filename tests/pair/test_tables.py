@@ -1,9 +1,14 @@
 """How `tp.kmeans` takes its tables: scaling, advice on shapes, and warnings of cost."""
 
+import datetime
+import re
 import warnings
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from scipy import sparse
 from sklearn.cluster import KMeans
@@ -39,8 +44,51 @@ def test_standard_scaling_matches_scikit_learn(pair):
     theirs = KMeans(3, random_state=0, tol=0).fit(scaler.transform(data))
     ours = tp.kmeans(pair, data, 3, init="k-means++", seed=0, scale="standard", labels=True)
     assert ours.labels[0].tolist() == theirs.labels_.tolist()
-    assert ours.inertia == pytest.approx(theirs.inertia_, rel=1e-3)
-    np.testing.assert_allclose(scaler.transform(ours.centers), theirs.cluster_centers_, atol=1e-3)
+    assert ours.inertia == pytest.approx(theirs.inertia_, rel=1e-8)
+    np.testing.assert_allclose(scaler.transform(ours.centers), theirs.cluster_centers_, atol=1e-9)
+    np.testing.assert_allclose(ours.deviations, data.std(axis=0), 1e-8)
+
+
+def test_one_huge_value_spoils_only_minmax_which_says_so(pair):
+    rows = pd.DataFrame({"spend": [38, 40, 42, 295, 300, 305, 2_000_000], "visits": [2, 1, 3, 21, 22, 20, 10]})
+    result = tp.kmeans(pair, rows, 3, init=[0, 3, 6], scale="standard")
+    assert result.centers.tolist() == [[40, 2], [300, 21], [2_000_000, 10]]
+    with pytest.warns(RuntimeWarning, match="'spend' to steps of 1999.962, too coarse.*standard") as heard:
+        tp.kmeans(pair, rows, 3, init=[0, 3, 6], scale="minmax")
+    assert [warning.filename for warning in heard] == [__file__]
+
+
+@pytest.mark.filterwarnings("error:the precision", "ignore:.*ended empty")
+def test_a_precision_takes_undeclared_bounds_from_the_data_and_warns_if_it_is_too_low(pair):
+    rows, options = INTEGERS[:30, :2] + 10**6, {"k": 3, "init": [0, 1, 2], "max_iter": 2}
+    expected = lloyd(rows.tolist(), rows[:3].tolist(), max_iter=2).centers
+    assert tp.kmeans(pair, rows, precision=10, **options).exact_centers.tolist() == expected
+    with pytest.warns(RuntimeWarning, match="raise it by (\\d+) or more") as heard:
+        tp.kmeans(pair, rows, precision=14, bounds=(0, 2 * 10**6), **options)
+    more = int(str(heard[0].message).split("raise it by ")[1].split()[0])
+    result = tp.kmeans(pair, rows, precision=14 + more, bounds=(0, 2 * 10**6), **options)
+    assert result.exact_centers.tolist() == expected
+
+
+def test_elbow_only_gives_rounded_inertias(pair):
+    points = tp.kmeans(pair, [[[0], [1], [100], [103]]], range(1, 3), init="k-means++", seed=0, elbow_only=True)
+    assert [vars(point) for point in points] == [{"k": 1, "inertia": 10200}, {"k": 2, "inertia": 5}]
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+@pytest.mark.filterwarnings("error")
+def test_tables_points_and_bounds_are_matched_by_name(pair, frame):
+    north, south = frame({"x": [1, 2], "y": [2**53 + 1, 0]}), frame({"y": [5], "x": [0.5]})
+    start, highs = frame({"y": [2**53, 0], "x": [0, 0]}), pd.Series({"y": 2**54, "x": 2})
+    result = tp.kmeans(pair, [north, south], 2, init=start, bounds=(0, highs), decimals=1, max_iter=1)
+    assert result.columns == ["x", "y"]
+    assert result.exact_centers.tolist() == [[1, 2**53 + 1], [Fraction(5, 4), Fraction(5, 2)]]
+    assert tp.kmeans(pair, south, 1, bits=3, max_iter=1).columns == ["y", "x"]
+
+
+def test_sparse_tables_give_what_dense_ones_do(pair):
+    result = tp.kmeans(pair, [sparse.csr_matrix([[0, 4], [2, 0]]), sparse.coo_array([[0, 6]])], 2, init=[0, 1])
+    assert (result.centers.tolist(), result.columns) == ([[0, 5], [2, 0]], None)
 
 
 class Started(Exception):
@@ -55,7 +103,8 @@ def stop(_):
     ("table", "options", "fix"),
     [
         (FLOATS, {}, "decimals= that matter and bounds="),
-        (FLOATS, {"bounds": (-9, 9)}, "decimals= that matter, or"),
+        (FLOATS, {"bounds": (-9, 9)}, "decimals= that matter, or pass precision=14"),
+        (FLOATS, {"precision": 14}, None),
         (INTEGERS, {}, "declare bounds="),
         (FLOATS, {"decimals": 2}, "declare bounds="),
         (FLOATS, {"bits": 64, "decimals": 9}, None),
@@ -79,8 +128,13 @@ def test_a_dear_run_warns_first_and_names_the_fix(pair, table, options, fix):
         ([np.arange(5)], {}, "np.reshape"),
         ([1, 2, 3], {}, "np.reshape"),
         ([[1, 2], [3, 4]], {}, r"pass \[rows\]"),
-        (sparse.csr_matrix(np.eye(3)), {}, "toarray"),
-        ([np.eye(3), sparse.coo_array(np.eye(3))], {}, "table 1 is sparse"),
+        ([np.eye(3), sparse.coo_array((10**6, 10**6))], {}, "table 1: .* 1,000,000,000,000 cells"),
+        ([pd.DataFrame({"x": [1]}), pl.DataFrame({"x": [1], "z": [2]})], {}, "names differ, in 'z'"),
+        ([np.eye(1), pl.DataFrame({"x": [1, None]})], {}, r"table 1: row 1 \(counted from 0\), column 'x' is missing"),
+        (pl.DataFrame({"day": [datetime.datetime(2024, 1, 1)]}), {}, "column 'day'.*dates"),
+        (pd.DataFrame({"x": [1], "y": [2]}), {"init": pd.DataFrame({"x": [1], "z": [2]})}, "init has no column 'y'"),
+        (np.eye(3), {"epsilon": 1}, "must not come from the data"),
+        (np.eye(3), {"epsilon": 1, "bits": 4, "scale": "minmax"}, "must not come from the data"),
         (np.eye(3), {"scale": "robust"}, "no scale 'robust'"),
         (np.eye(3), {"scale": "minmax", "bounds": (0, 0.5)}, "outside its bounds"),
         (np.eye(3)[:0], {"scale": "standard"}, "no rows"),
@@ -100,6 +154,31 @@ def test_refusals_say_what_to_do(pair, tables, options, message):
     assert pair.traffic == before
 
 
-def test_ciphertexts_cannot_be_scaled(pair):
-    with pytest.raises(tp.InputError, match="before encrypting"):
-        tp.kmeans(pair, [pair.public.encrypt([[1], [2]])], 1, scale="minmax")
+def test_ciphertexts_take_standard_scaling_but_not_minmax(pair):
+    table = pair.public.encrypt([[0, 0], [0, 600]], bits=10)
+    result = tp.kmeans(pair, [table, [[1, 400], [1, 1000]]], 2, init=[0, 2], scale="standard")
+    assert tp.kmeans(pair, [table, [[1, 400], [1, 1000]]], 2, init=[0, 2]).sizes.tolist() == [1, 3]
+    assert result.centers.tolist() == [[0, 300], [1, 700]]
+    with pytest.raises(tp.InputError, match='use scale="standard"'):
+        tp.kmeans(pair, [table], 1, scale="minmax")
+    with pytest.raises(tp.InputError, match="encrypt it with the bits="):
+        tp.kmeans(pair, [pair.public.encrypt([[1], [2]])], 1, precision=14)
+
+
+@pytest.mark.slow
+def test_a_type_checker_knows_the_options_and_the_results(tmp_path):
+    from mypy import api
+
+    calls = [
+        "tp.kmeans(pair, [], 2, max_iter=5, scale='standard').predict([[1]])",
+        "tp.kmeans(pair, [], range(2, 5))[0].centers",
+        "tp.kmeans(pair, [], range(2, 5), elbow_only=True)[0].inertia",
+        "tp.write_job('j', servers=[], owners=[], columns={'a': (0, 1), 'b': ['x', 'y']}, decimals=0, k=2, n_init=2)",
+        "tp.kmeans(pair, [], 2, max_itr='x')",
+        "tp.kmeans(pair, [], 2, max_iter='x')",
+        "tp.kmeans(pair, [], range(2, 5), elbow_only=True)[0].centers",
+        "tp.write_job('j', servers=[], owners=[], columns={}, decimals=0, k=2, max_itr='x')",
+    ]
+    (program := tmp_path / "program.py").write_text("\n".join(["import tpaillier as tp", "pair: tp.Pair", *calls]))
+    found = re.findall(r"program.py:(\d+): error", api.run([str(program)])[0])
+    assert sorted(set(map(int, found))) == [7, 8, 9, 10]

@@ -1,7 +1,7 @@
 """What a job's author and its owners should hear before anything is uploaded."""
 
+from tpaillier.core.numbers.names import decimal_text, quoted
 from tpaillier.jobs.jobfile import Job
-from tpaillier.tables.cells import decimal_text, quoted
 
 _UNEVEN = 10  # A column with ten times the range of another weighs a hundred times as much.
 

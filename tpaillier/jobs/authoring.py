@@ -16,12 +16,13 @@ from tpaillier.core.numbers.frames import frame_of
 from tpaillier.core.numbers.labels import in_column_order
 from tpaillier.core.public_key import PublicKey, load_public_key
 from tpaillier.jobs.advice import author_warnings
-from tpaillier.jobs.jobfile import Endpoint, Job, JobFile, Scale, Servers, make_job
+from tpaillier.jobs.jobfile import Endpoint, Job, JobFile, Servers, make_job
 from tpaillier.keys import key_folder
 from tpaillier.network.config import TOML_LIMIT
 from tpaillier.network.identity import load_certificate, named_fingerprint
 from tpaillier.network.server_file import load_servers
 from tpaillier.protocols.kmeans.plan.plans import MAX_PLANS, Engine
+from tpaillier.protocols.kmeans.scaling import Scale
 
 
 class ServerPair(NamedTuple):
@@ -138,6 +139,7 @@ def write_job(
 
     Examples
     --------
+    >>> import tpaillier as tp
     >>> tp.write_job(  # doctest: +SKIP
     ...     "survey.toml",
     ...     servers=["alice.server", "bob.server"],

@@ -16,23 +16,23 @@ import msgspec
 from tpaillier.core.errors import InputError
 from tpaillier.core.io.files import StrPath
 from tpaillier.core.numbers.encoding import exact
+from tpaillier.core.numbers.names import name_key, quoted
+from tpaillier.core.numbers.selection import category_key, spelled
 from tpaillier.core.public_key import PublicKey
 from tpaillier.network.config import convert, read_toml
 from tpaillier.network.identity import FINGERPRINT, NAME
 from tpaillier.network.tls import Address
-from tpaillier.protocols.kmeans.columns import Columns, expanded
+from tpaillier.protocols.kmeans.columns import Columns
 from tpaillier.protocols.kmeans.data.records import Count, Layout, Positive
 from tpaillier.protocols.kmeans.plan.plans import MAX_ITERATIONS, MAX_STARTS, Engine, Plan, make_plans
-from tpaillier.protocols.kmeans.result import KMeansResult, described
-from tpaillier.protocols.kmeans.scaling import MinMax
-from tpaillier.tables.cells import name_key, quoted
+from tpaillier.protocols.kmeans.plan.privacy import Privacy, make_privacy
+from tpaillier.protocols.kmeans.result import Delivered, described
+from tpaillier.protocols.kmeans.scaling import MinMax, Scale
 from tpaillier.tables.options import MAX_COLUMNS, MAX_DECIMALS, MAX_DIGITS
 
 MAX_OWNERS = 1000
 MAX_INITIAL_ROWS = 1 << 16
 DEFAULT_DELTA = Decimal("0.000001")
-
-Scale = Literal["none", "minmax", "standard"]
 
 _SECOND_VERSION = ("init", "inertia", "min_size", "fixed_iterations", "max_rows")
 _THIRD_VERSION = ("precision", "elbow_only", "epsilon", "delta")
@@ -90,13 +90,14 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
         if self.tol < 0:
             raise InputError("tol must be 0 or more")
         self._check_columns()
-        self._check_budget()
         self._check_starts()
+        if self.privacy is None and self.delta != DEFAULT_DELTA:  # Making `privacy` checks the budget.
+            raise InputError("delta is part of a privacy budget; give epsilon too, or leave delta out")
         self._check_caps()
 
     def _check_columns(self) -> None:
         for name, values in self.categories.items():
-            if len({name_key(value) for value in values} - {""}) < max(2, len(values)):
+            if len({category_key(value) for value in values} - {""}) < max(2, len(values)):
                 raise InputError(f"column {quoted(name)} needs two or more categories, each with a name of its own")
         names = [*self.categories, *self.column_names]
         if len({name_key(name) for name in names} - {""}) < len(names):
@@ -109,12 +110,6 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
                 raise InputError(f"column {quoted(name)} has its lower bound above its upper bound; swap them")
             if any((exact(bound) * 10**self.decimals).denominator != 1 for bound in (low, high)):
                 raise InputError(f"a bound of column {quoted(name)} has more than {self.decimals} decimals; round it")
-
-    def _check_budget(self) -> None:
-        if self.epsilon is None and self.delta != DEFAULT_DELTA:
-            raise InputError("delta is part of a privacy budget; give epsilon too, or leave delta out")
-        if (self.epsilon is not None and self.epsilon <= 0) or not 0 < self.delta < 1:
-            raise InputError("epsilon must be above 0, and delta between 0 and 1; try epsilon = 1 alone")
 
     def _check_starts(self) -> None:
         ends = self.k if isinstance(self.k, tuple) else (self.k, self.k)
@@ -172,6 +167,10 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
         return 2 if self.is_range or changed & _SECOND_VERSION else 1
 
     @property
+    def privacy(self) -> Privacy | None:
+        return None if self.epsilon is None else make_privacy(self.epsilon, self.delta, self.ks, self.seed)
+
+    @property
     def is_range(self) -> bool:
         return isinstance(self.k, tuple)
 
@@ -213,7 +212,7 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
     def _expanded(self) -> Iterator[tuple[str, tuple[Decimal, Decimal]]]:
         for name, kind in self.columns.items():
             if isinstance(kind, Categories):
-                yield from ((own, (Decimal(0), Decimal(1))) for own in expanded(name, kind.categories))
+                yield from ((own, (Decimal(0), Decimal(1))) for own in spelled(name, kind.categories))
             else:
                 yield name, kind
 
@@ -239,13 +238,9 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
         return fingerprints.index(fingerprint)
 
     def plans(self, public: PublicKey, rows: int) -> tuple[Plan, ...]:
-        """One for each k."""
-        changed = self._changed()
-        newer = {name: changed[name] for name in _THIRD_VERSION if name in changed}
-        if self.scale == "standard":
-            newer["scale"] = self.scale
+        """One for each k, or with `epsilon` one for them all."""
         # A noisy job has a start of its own, so there the default stands for no choice.
-        named = None if self.epsilon is not None and "init" not in changed else self.init
+        named = None if self.epsilon is not None and self.init == "random" else self.init
         return make_plans(
             public,
             self.layout,
@@ -258,17 +253,20 @@ class Job(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
             max_iter=self.max_iter,
             engine=self.engine,
             labels=self.labels,
-            inertia=self.inertia or self.elbow_only,
+            inertia=self.inertia,
             min_size=self.min_size,
             fixed=self.fixed_iterations,
-            **newer,
+            scale="standard" if self.scale == "standard" else "none",
+            precision=self.precision,
+            elbow_only=self.elbow_only,
+            epsilon=self.epsilon,
+            delta=float(self.delta),
         )
 
-    def describe(self, result: KMeansResult) -> KMeansResult:
+    def describe(self, result: Delivered) -> Delivered:
         """A result as the servers delivered it, in the owners' units and with all that `predict` needs."""
         minmax = tuple(self.bounds) if self.scale == "minmax" else None
-        source = Columns(tuple(self.columns), self.decimals, self.categories, minmax)
-        return described(result, source, self.epsilon, self.delta)
+        return described(result, Columns(tuple(self.columns), self.decimals, self.categories, minmax))
 
     def check_fits(self, public: PublicKey, rows: int = 0) -> None:
         """Raise if the job cannot run under this key, however few rows are added to these."""

@@ -4,15 +4,16 @@ import contextlib
 import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
+from decimal import Decimal
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tpaillier.core.array import EncryptedArray
 from tpaillier.core.errors import UsageError
-from tpaillier.core.numbers.encoding import (
-    Integers,
-)
+from tpaillier.core.numbers.encoding import Integers
 from tpaillier.pair.handle import Pair, links_of
 from tpaillier.pair.links import Links
 from tpaillier.pair.remote import RemoteC2
@@ -23,7 +24,8 @@ from tpaillier.protocols.kmeans.data.outsourcing import encrypt_table, pack_tabl
 from tpaillier.protocols.kmeans.data.records import Layout, Records
 from tpaillier.protocols.kmeans.decoding import read_results
 from tpaillier.protocols.kmeans.plan.plans import Plan, make_plans
-from tpaillier.protocols.kmeans.result import KMeansResult
+from tpaillier.protocols.kmeans.result import ElbowPoint, KMeansResult, described, grid_warnings
+from tpaillier.protocols.kmeans.scaling import Scale
 from tpaillier.protocols.kmeans.steps.seeding import SWEEPS
 from tpaillier.protocols.kmeans.steps.session import Session, Terms
 from tpaillier.protocols.kmeans.steps.shards import LocalShards, Shards, link_count
@@ -36,6 +38,8 @@ if TYPE_CHECKING:
 
 
 Stage: TypeAlias = Literal["upload", "open", "seed", "pass", "labels"]
+Real: TypeAlias = float | Decimal | Fraction
+Bounds: TypeAlias = tuple[object, object]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,47 +55,140 @@ class Progress:
     """While seeding and in a pass, if the run has a range of k."""
 
 
+# An editor shows these, so each spells its parameters out.
+# fmt: off
 @overload
-def kmeans(pair: Pair, tables: Sequence[Any], k: int, **options: Any) -> KMeansResult: ...
+def kmeans(
+    pair: Pair, tables: Any, k: int, *, init: ArrayLike | None = ..., seed: int | None = ..., n_init: int = ...,
+    tol: Real = ..., max_iter: int = ..., fixed_iterations: bool = ..., min_size: int = ..., engine: str = ...,
+    labels: bool = ..., bits: int | None = ..., bounds: Bounds | None = ..., decimals: int | None = ...,
+    scale: Scale | None = ..., precision: int | None = ..., elbow_only: Literal[False] = ...,
+    epsilon: float | Decimal | None = ..., delta: float | Decimal = ...,
+    progress: Callable[[Progress], None] | None = ..., client: "Client | None" = ...,
+) -> KMeansResult: ...
 @overload
-def kmeans(pair: Pair, tables: Sequence[Any], k: Sequence[int], **options: Any) -> list[KMeansResult]: ...
-def kmeans(  # type: ignore[misc]
+def kmeans(
+    pair: Pair, tables: Any, k: Sequence[int], *, init: ArrayLike | None = ..., seed: int | None = ...,
+    n_init: int = ..., tol: Real = ..., max_iter: int = ..., fixed_iterations: bool = ..., min_size: int = ...,
+    engine: str = ..., labels: bool = ..., bits: int | None = ..., bounds: Bounds | None = ...,
+    decimals: int | None = ..., scale: Scale | None = ..., precision: int | None = ...,
+    elbow_only: Literal[False] = ..., epsilon: float | Decimal | None = ..., delta: float | Decimal = ...,
+    progress: Callable[[Progress], None] | None = ..., client: "Client | None" = ...,
+) -> list[KMeansResult]: ...
+@overload
+def kmeans(
+    pair: Pair, tables: Any, k: int | Sequence[int], *, init: ArrayLike | None = ..., seed: int | None = ...,
+    n_init: int = ..., tol: Real = ..., max_iter: int = ..., fixed_iterations: bool = ..., min_size: int = ...,
+    engine: str = ..., labels: bool = ..., bits: int | None = ..., bounds: Bounds | None = ...,
+    decimals: int | None = ..., scale: Scale | None = ..., precision: int | None = ..., elbow_only: Literal[True],
+    epsilon: float | Decimal | None = ..., delta: float | Decimal = ...,
+    progress: Callable[[Progress], None] | None = ..., client: "Client | None" = ...,
+) -> list[ElbowPoint]: ...
+# fmt: on
+def kmeans(
     pair: Pair,
-    tables: Sequence[Any],
+    tables: Any,
     k: int | Sequence[int],
     *,
-    init: object = None,
+    init: ArrayLike | None = None,
     seed: int | None = None,
     n_init: int = 1,
-    tol: object = 0,
+    tol: Real = 0,
     max_iter: int = 100,
     fixed_iterations: bool = False,
     min_size: int = 0,
     engine: str = "hybrid",
     labels: bool = False,
     bits: int | None = None,
-    bounds: tuple[object, object] | None = None,
+    bounds: Bounds | None = None,
     decimals: int | None = None,
-    scale: str | None = None,
+    scale: Scale | None = None,
+    precision: int | None = None,
+    elbow_only: bool = False,
+    epsilon: float | Decimal | None = None,
+    delta: float | Decimal = 1e-6,
     progress: Callable[[Progress], None] | None = None,
     client: "Client | None" = None,
-) -> KMeansResult | list[KMeansResult]:
-    """Cluster the rows of the owners' tables, exactly as Lloyd's algorithm does in rational arithmetic.
+) -> KMeansResult | list[KMeansResult] | list[ElbowPoint]:
+    """Cluster the rows of the owners' tables under encryption, with Lloyd's algorithm in exact arithmetic.
 
-    A table is a 2-D array of plain numbers, or an EncryptedArray. Plain tables are declared to lie below
-    2^`bits` in magnitude (default 64), or within `bounds=(low, high)`, each a number or one per column.
-    Tighter is faster. `scale` is "minmax" or "standard", and makes the columns weigh alike.
+    The calling program sees every plain table that it passes. For privacy between owners, see `write_job`.
 
-    `init` is "k-means++", "random", k row numbers counted across the tables, or k points. The default is k-means++,
-    but random rows if there is a `seed`. The run ends when the centres' squared moves sum to at most `tol`.
-    A range for `k` gives a list of results. The centre of a cluster with fewer than `min_size` rows is withheld.
+    Parameters
+    ----------
+    pair : Pair
+        The two parties, from `local_pair` or `connect`.
+    tables : list of tables, or one table
+        One for each owner: a data frame, a 2-D array, a sparse matrix or an EncryptedArray. Frames are matched
+        by their columns' names, and the first one gives the order.
+    k : int or range
+        The number of clusters, or several numbers to compare, such as ``range(2, 9)``.
+    init : "k-means++", "random", k row numbers or k points, optional
+        The start. The default is k-means++, but random rows if there is a `seed`. Rows are counted from 0 across
+        the tables. Points are in the data's units, and a frame of them is matched by name.
+    seed : int, optional
+        Fixes the start's draws, and nothing secret. With ``init="k-means++"`` it is scikit-learn's `random_state`.
+    n_init : int
+        The starts to try. The one with the lowest inertia is kept.
+    tol : number
+        Stop once the centres' squared moves sum to at most this, in the scaled units.
+    max_iter : int
+        The most passes over the rows for each start.
+    fixed_iterations : bool
+        Always run `max_iter` passes, so that the parties never learn whether the centres have settled.
+    min_size : int
+        Withhold the centre of a cluster with fewer rows.
+    engine : {"hybrid", "paper"}
+        "paper" gives the same result far more slowly.
+    labels : bool
+        Also deliver each row's cluster, at the cost of another pass. `KMeansResult.predict` labels plain rows free.
+    bits : int, optional
+        Declares that plain values lie below 2^bits in magnitude. The default is 64.
+    bounds : (low, high), optional
+        Declares their range in place of `bits`. Each side is a number, or one for each column. Tighter is faster.
+        With a `scale` or a `precision`, and nothing declared, the bounds are taken from the data.
+    decimals : int, optional
+        Plain values are rounded to this many decimals. The default is 0 for integers, and otherwise 9.
+    scale : {"standard", "minmax", "none"}, optional
+        "standard" measures each column in its standard deviations, as scikit-learn's StandardScaler does.
+        "minmax" rounds each column onto 1,000 steps between its bounds. Centres are in the data's units either way.
+    precision : int, optional
+        Measure distances on a grid of 2^-precision of the range, which costs far less. 14 suits most tables.
+        Centres stay exact means. The default is exact distances.
+    elbow_only : bool
+        Deliver only each k's inertia, to three significant figures, and no centre, size or label.
+    epsilon : number, optional
+        Make the result differentially private, with this budget. It needs `bounds`, and has a start of its own.
+    delta : number
+        The other half of that budget. It should be well below 1 over the number of rows.
+    progress : callable, optional
+        Called as the work goes on, with an object that has `stage`, `done`, `total`, `start`, `iteration` and `k`.
+    client : distributed.Client, optional
+        Run the passes on the workers of C1's Dask cluster. `pair` must then come from `connect`.
 
-    With `client`, the passes run on the workers of C1's Dask cluster, and `pair` must come from `tp.connect`.
+    Returns
+    -------
+    KMeansResult, list of KMeansResult, or list of ElbowPoint
+        A list has an entry for each k. With `elbow_only`, an entry has just `k` and `inertia`.
+
+    Examples
+    --------
+    >>> import tpaillier as tp
+    >>> north, south = [[25, 300], [27, 340], [61, 900]], [[23, 320], [65, 940]]
+    >>> with tp.local_pair(tp.generate_keys("asymmetric")) as pair:
+    ...     result = tp.kmeans(pair, [north, south], k=2, scale="standard", init=[0, 2])
+    >>> result.centers.tolist()
+    [[25.0, 320.0], [63.0, 920.0]]
+    >>> result.predict([[30, 400], [58, 800]]).tolist()
+    [0, 1]
     """
     if not isinstance(pair, Pair):
         raise UsageError("kmeans takes a pair first: `with tp.local_pair(keys) as pair: tp.kmeans(pair, tables, k)`")
     k = k.tolist() if isinstance(k, np.ndarray) else k
-    given = Tables(pair.public, tables, bits, bounds, decimals, scale)
+    rounded, noisy = precision is not None, epsilon is not None
+    given = Tables(
+        pair.public, tables, bits=bits, bounds=bounds, decimals=decimals, scale=scale, rounded=rounded, noisy=noisy
+    )
     plans = make_plans(
         pair.public,
         given.layout,
@@ -104,17 +201,25 @@ def kmeans(  # type: ignore[misc]
         max_iter=max_iter,
         engine=engine,
         labels=labels,
-        inertia=True,
+        inertia=not noisy,
         min_size=min_size,
         fixed=fixed_iterations,
+        scale="standard" if scale == "standard" else "none",
+        precision=precision,
+        elbow_only=elbow_only,
+        epsilon=epsilon,
+        delta=delta,
     )
-    given.warn_of_cost(pair.public, plans[-1])
-    results = list(map(given.in_units, run_plans(pair, plans, given.parts, progress, client)))
-    for result in results:
+    given.warn(pair.public, plans[-1])
+    delivered = run_plans(pair, plans, given.parts, progress, client)
+    results = [described(result, given.source) for result in delivered]
+    for result in () if elbow_only or noisy else results:
+        for message in grid_warnings(result):
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
         if empty := int((result.sizes == 0).sum()):
             message = f"{empty} of the {result.k} clusters ended empty; try another init, more starts or a smaller k"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return results if isinstance(k, Sequence) else results[0]
+    return results if elbow_only or isinstance(k, Sequence) else results[0]
 
 
 def run_plans(
@@ -123,8 +228,11 @@ def run_plans(
     tables: Sequence[Integers | EncryptedArray],
     progress: Callable[[Progress], None] | None = None,
     client: "Client | None" = None,
-) -> list[KMeansResult]:
-    """All three stages, on tables of mantissas or ciphertexts. The plans share one upload and one opening."""
+) -> list[Any]:
+    """All three stages, on tables of mantissas or ciphertexts. The plans share one upload and one opening.
+
+    Gives a KMeansResult for each k, or with `elbow_only` an ElbowPoint.
+    """
     links, terms, reporter = links_of(pair), Terms(tuple(plans), tuple(map(len, tables))), _Reporter(plans, progress)
     state = lloyd.Checkpoint()
 
@@ -132,7 +240,7 @@ def run_plans(
         nonlocal state
         reporter.follow(state := latest)
 
-    def finish(session: Session) -> list[KMeansResult]:
+    def finish(session: Session) -> list[Any]:
         keep(state)
         halves = lloyd.run(session, shards, state, keep)
         return read_results(plans, range(len(tables) * plans[0].labels), halves)

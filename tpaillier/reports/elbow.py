@@ -2,19 +2,26 @@
 
 import itertools
 from collections.abc import Sequence
+from fractions import Fraction
+from typing import TypeAlias
 
-from tpaillier.protocols.kmeans.result import KMeansResult
+from tpaillier.protocols.kmeans.result import ElbowPoint, KMeansResult
+
+Curve: TypeAlias = Sequence[KMeansResult] | Sequence[ElbowPoint]
 
 
-def drops(results: Sequence[KMeansResult]) -> list[float]:
+def inertias(curve: Curve) -> list[Fraction]:
+    return [Fraction(str(p.inertia)) if isinstance(p, ElbowPoint) else Fraction(p.exact_inertia or 0) for p in curve]
+
+
+def drops(curve: Curve) -> list[float]:
     """For each k but the first, the part of the previous k's inertia that it removes."""
-    inertias = [result.exact_inertia or 0 for result in results]
-    return [float(1 - after / before) if before else 0.0 for before, after in itertools.pairwise(inertias)]
+    return [float(1 - after / before) if before else 0.0 for before, after in itertools.pairwise(inertias(curve))]
 
 
-def elbow(results: Sequence[KMeansResult]) -> int | None:
+def elbow(curve: Curve) -> int | None:
     """The k after which the fall slows most, if it slows anywhere."""
-    slowing = [before - after for before, after in itertools.pairwise(drops(results))]
+    slowing = [before - after for before, after in itertools.pairwise(drops(curve))]
     if max(slowing, default=0) <= 0:
         return None
-    return results[1 + slowing.index(max(slowing))].k
+    return curve[1 + slowing.index(max(slowing))].k

@@ -8,8 +8,8 @@ from itertools import chain
 
 from tpaillier.core.errors import InputError
 from tpaillier.core.io.files import StrPath, write_file
+from tpaillier.core.numbers.names import name_key, printable
 from tpaillier.reports.numbers import Centers, check_shapes, is_withheld, number_text
-from tpaillier.tables.cells import name_key, printable
 from tpaillier.tables.dataset import Table
 
 

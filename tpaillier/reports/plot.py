@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from tpaillier.core.errors import InputError
 from tpaillier.core.extras import require
 from tpaillier.core.io.files import StrPath, write_file
+from tpaillier.core.numbers.names import shorten
 from tpaillier.protocols.kmeans.result import KMeansResult
-from tpaillier.reports.elbow import elbow
+from tpaillier.reports.elbow import Curve, elbow
 from tpaillier.reports.numbers import Centers, check_shapes, number_text
-from tpaillier.tables.cells import shorten
 
 _FORMATS = ("png", "svg", "pdf")
 _MOST_POINTS = 20_000
@@ -75,25 +75,30 @@ def plot(
             _draw_points(axes["points"], names, middles, own, owners, colors)
 
 
-def plot_range(path: StrPath, results: Sequence[KMeansResult]) -> None:
-    """Draw the inertia and the cluster sizes for each k."""
-    ks = [result.k for result in results]
-    inertias = np.array([result.inertia for result in results], float)
+def plot_range(path: StrPath, curve: Curve) -> None:
+    """Draw the inertia and the cluster sizes for each k, or whichever of the two was delivered."""
+    ks, results = [point.k for point in curve], [point for point in curve if isinstance(point, KMeansResult)]
+    panels = ["inertia"] * 3 * (curve[0].inertia is not None) + ["sizes"] * 2 * bool(results)
     with _figure(path, 4.5) as figure:
-        curve, bars = figure.subplots(1, 2, width_ratios=[3, 2])
-        curve.plot(ks, inertias, marker="o")
-        if k := elbow(results):
-            spot = (k, inertias[ks.index(k)])
-            curve.scatter(*spot, 260, "none", edgecolors="tab:red", linewidths=2)
-            curve.annotate(f"elbow at k = {k}", spot, (12, 14), textcoords="offset points", color="tab:red")
-        curve.set(title="Inertia for each k", ylabel="sum of squared distances", ylim=(0, None))
-        curve.yaxis.set_major_formatter(lambda value, _: _brief(value))
-        for count, result in zip(ks, results, strict=True):
+        axes = figure.subplot_mosaic([panels])
+        if "inertia" in axes:
+            _draw_inertias(axes["inertia"], ks, np.array([point.inertia for point in curve], float), elbow(curve))
+        for result in results:
             sizes = np.sort(result.sizes)[::-1]
-            bars.bar(count, sizes, bottom=sizes.cumsum() - sizes, color="tab:blue", edgecolor="white")
-        bars.set(title="Cluster sizes", ylabel="rows")
-        for axes in (curve, bars):
-            axes.set(xlabel="k", xticks=ks[:: -(-len(ks) // 20)])
+            axes["sizes"].bar(result.k, sizes, bottom=sizes.cumsum() - sizes, color="tab:blue", edgecolor="white")
+            axes["sizes"].set(title="Cluster sizes", ylabel="rows")
+        for panel in axes.values():
+            panel.set(xlabel="k", xticks=ks[:: -(-len(ks) // 20)])
+
+
+def _draw_inertias(axes: Any, ks: list[int], inertias: NDArray[Any], bend: int | None) -> None:
+    axes.plot(ks, inertias, marker="o")
+    if bend:
+        spot = (bend, inertias[ks.index(bend)])
+        axes.scatter(*spot, 260, "none", edgecolors="tab:red", linewidths=2)
+        axes.annotate(f"elbow at k = {bend}", spot, (12, 14), textcoords="offset points", color="tab:red")
+    axes.set(title="Inertia for each k", ylabel="sum of squared distances", ylim=(0, None))
+    axes.yaxis.set_major_formatter(lambda value, _: _brief(value))
 
 
 @contextlib.contextmanager

@@ -11,14 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 from rich.console import Console
 
-from tpaillier.protocols.kmeans.result import KMeansResult
-from tpaillier.reports.elbow import elbow
+from tpaillier.core.errors import InputError
+from tpaillier.core.numbers.names import counted, printable
+from tpaillier.protocols.kmeans.result import ElbowPoint, KMeansResult, grid_warnings
+from tpaillier.reports.elbow import Curve, elbow
 from tpaillier.reports.files import write_centers, write_labels
-from tpaillier.reports.numbers import is_withheld, number_text
+from tpaillier.reports.forecast import budget_text
+from tpaillier.reports.numbers import number_text
 from tpaillier.reports.outputs import check_outputs
 from tpaillier.reports.plot import check_plot, plot, plot_range
+from tpaillier.reports.saved import result_json
 from tpaillier.reports.terminal import CentersTable, range_table
-from tpaillier.tables.cells import counted, printable
 from tpaillier.tables.dataset import Table
 
 
@@ -30,8 +33,14 @@ class Outputs:
     labels_out: Path | None
     plot: Path | None
 
-    def check(self, inputs: Iterable[Path | None]) -> None:
+    @property
+    def has_labels(self) -> bool:
+        return self.labels or self.labels_out is not None
+
+    def check(self, inputs: Iterable[Path | None], elbow_only: bool) -> None:
         """Refuse now what could not be written after the run, or would replace one of its inputs."""
+        if elbow_only and (self.has_labels or self.centers_out):
+            raise InputError("elbow_only delivers no centres and no labels; save its inertias with --json or --plot")
         if self.plot:
             check_plot(self.plot)
         check_outputs({"--centers-out": self.centers_out, "--labels-out": self.labels_out, "--plot": self.plot}, inputs)
@@ -71,6 +80,22 @@ def report(
         tell(*(f"k = {result.k}: {notice}" if is_range else notice for notice in _notices(result)))
 
 
+def report_elbow(
+    curve: Sequence[ElbowPoint], outputs: Outputs, columns: Sequence[str], extra: Mapping[str, object] | None = None
+) -> None:
+    """Draw and print the inertias of an `elbow_only` run."""
+    try:
+        if outputs.plot:
+            plot_range(outputs.plot, curve)
+            tell(f"Wrote {outputs.plot}.")
+    finally:
+        if outputs.as_json:
+            results = [{"k": point.k, "inertia": point.inertia} for point in curve]
+            print(json.dumps({"columns": columns, "results": results, "elbow": elbow(curve), **(extra or {})}))
+        else:
+            _show_curve(curve)
+
+
 @dataclass(frozen=True)
 class _Report:
     results: Sequence[KMeansResult]
@@ -99,41 +124,60 @@ class _Report:
         objects = []
         for result in self.results:
             entry: dict[str, object] = {"k": result.k} if self.is_range else {}
-            entry["centers"] = [None if is_withheld(center) else center for center in result.centers.tolist()]
-            entry |= {"sizes": result.sizes.tolist(), "iterations": int(result.iterations)}
-            entry["converged"] = result.converged
-            if result.inertia is not None:
-                entry["inertia"] = result.inertia
+            entry |= result_json(result)
             if labels:
                 entry["labels"] = self._labels(result)[0] if self.flat_labels else self._labels(result)
             objects.append(entry)
         return {"columns": self.columns, **({"results": objects} if self.is_range else objects[0])}
 
     def show(self, labels: bool) -> None:
-        console = Console(markup=False, highlight=False, emoji=False)
+        console = _console()
         for result in self.results:
             print(f"\nk = {result.k}" if self.is_range else "")
             console.print(CentersTable(self.columns, result.exact_centers.tolist(), result.sizes.tolist()))
-            ending = "Converged" if result.converged else "Stopped without converging"
-            print(f"\n{ending} after {counted(result.iterations, 'iteration')}.")
-            if result.exact_inertia is not None:
-                print(f"Inertia: {number_text(result.exact_inertia, 6)}")
+            print("", *_summary(self.columns, result), sep="\n")
             for table, own in zip(self.tables, self._labels(result), strict=True) if labels else ():
                 name = printable(str(table.path)).encode(console.encoding, "replace").decode(console.encoding)
                 print("\nYour labels:" if self.flat_labels else f"\nLabels of {name}:")
                 print(" ".join("-" if label is None else str(label) for label in own))
         if self.is_range and self.results[0].exact_inertia is not None:
-            print()
-            console.print(range_table(self.results))
-            if k := elbow(self.results):
-                print(f"\nThe elbow is at k = {k}: after it, the fall in inertia slows most.")
+            _show_curve(self.results)
 
     def _labels(self, result: KMeansResult) -> list[list[int | None]]:
         """For each table, a label for each data row, and None where the row was dropped."""
         return [table.spread(own) for table, own in zip(self.tables, result.labels or [], strict=True)]
 
 
+def _console() -> Console:
+    return Console(markup=False, highlight=False, emoji=False)
+
+
+def _show_curve(curve: Curve) -> None:
+    print()
+    _console().print(range_table(curve))
+    if k := elbow(curve):
+        print(f"\nThe elbow is at k = {k}: after it, the fall in inertia slows most.")
+
+
+def _summary(columns: Sequence[str], result: KMeansResult) -> Iterable[str]:
+    if result.epsilon is not None and result.delta is not None:
+        budget = budget_text(result.epsilon, result.delta)
+        yield f"The centres and sizes carry noise, for differential privacy with {budget}."
+        return
+    ending = "Converged" if result.converged else "Stopped without converging"
+    yield f"{ending} after {counted(result.iterations, 'iteration')}."
+    if result.exact_inertia is not None:
+        yield f"Inertia: {number_text(result.exact_inertia, 6)}"
+    if result.k == 1 and result.deviations is not None:
+        yield "Standard deviations:"
+        for name, deviation in zip(columns, result.deviations.tolist(), strict=True):
+            yield f"  {printable(name)}: {number_text(deviation, 6)}"
+
+
 def _notices(result: KMeansResult) -> Iterable[str]:
+    if result.epsilon is not None:
+        return  # It has a fixed number of passes, and a noisy size of 0 says little.
+    yield from (f"Warning: {text}." for text in grid_warnings(result))
     if not result.converged:
         yield "The centres were still moving; raise --max-iter to let them settle."
     if empty := int((result.sizes == 0).sum()):

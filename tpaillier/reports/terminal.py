@@ -8,10 +8,10 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from tpaillier.core.numbers.names import printable, shorten
 from tpaillier.protocols.kmeans.result import KMeansResult
-from tpaillier.reports.elbow import drops
+from tpaillier.reports.elbow import Curve, drops, inertias
 from tpaillier.reports.numbers import Centers, check_shapes, is_withheld, number_text
-from tpaillier.tables.cells import printable, shorten
 
 _GAP = 3  # columns of the terminal between two cells
 _BAR = 24
@@ -48,16 +48,17 @@ class CentersTable:
             yield _render([names, *clusters[start : start + across]], max(1, name_width - _GAP))
 
 
-def range_table(results: Sequence[KMeansResult]) -> RichTable:
+def range_table(curve: Curve) -> RichTable:
     """A row for each k, with a bar as long as its inertia."""
-    inertias = [result.exact_inertia or 0 for result in results]
+    values = inertias(curve)
+    sizes = [f"{point.sizes.min():,}" for point in curve if isinstance(point, KMeansResult)]
     table = _render(
         [
-            ["k", *(str(result.k) for result in results)],
-            ["smallest size", *(f"{result.sizes.min():,}" for result in results)],
-            ["inertia", *(number_text(inertia, 6) for inertia in inertias)],
-            ["change", "", *(f"{-drop:+.0%}" for drop in drops(results))],
-            ["", *("#" * -(-_BAR * inertia // (max(inertias) or 1)) for inertia in inertias)],
+            ["k", *(str(point.k) for point in curve)],
+            *([["smallest size", *sizes]] if sizes else []),
+            ["inertia", *(number_text(inertia, 6) for inertia in values)],
+            ["change", "", *(f"{-drop:+.0%}" for drop in drops(curve))],
+            ["", *("#" * -(-_BAR * inertia // (max(values) or 1)) for inertia in values)],
         ]
     )
     table.columns[-1].justify = "left"

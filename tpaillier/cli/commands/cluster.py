@@ -28,7 +28,7 @@ class Scale(enum.StrEnum):
     standard = "standard"
 
 
-@app.command(epilog="Example: tpaillier cluster north.csv south.csv -k 3 --scale minmax --plot clusters.png")
+@app.command(epilog="Example: tpaillier cluster north.csv south.csv -k 3 --scale standard --plot clusters.png")
 @flags.reads_tables()
 def cluster(
     files: Annotated[
@@ -37,9 +37,11 @@ def cluster(
     ],
     k: Annotated[str | None, kmeans_flags.CLUSTERS] = None,
     check: Annotated[bool, flags.flag("--check", "Show what would be read, and run nothing.")] = False,
-    scale: Annotated[
-        Scale, flags.flag("--scale", "minmax or standard, to weigh all columns alike.", "NAME")
-    ] = Scale.none,
+    scale: Annotated[Scale, flags.flag("--scale", kmeans_flags.SCALE_HELP, "NAME")] = Scale.none,
+    precision: kmeans_flags.Precision = None,
+    elbow_only: kmeans_flags.ElbowOnly = False,
+    epsilon: kmeans_flags.Epsilon = None,
+    delta: kmeans_flags.Delta = 1e-6,
     init: kmeans_flags.Init = None,
     init_rows: Annotated[
         str | None, flags.flag("--init-rows", "Start from these rows, counted from 0 across files.", "0,5,9")
@@ -109,6 +111,10 @@ def cluster(
         min_size,
         engine.value,
         workers,
+        precision,
+        elbow_only,
+        epsilon,
+        delta,
     )
     if check:
         clustering.check(files, reading, method, bits, forecast=k is not None)

@@ -20,6 +20,7 @@ IdentityFile = Annotated[
 OwnColumns = Annotated[
     str | None, flag("--columns", "Your columns that stand for the job's, in its order. Default: by name.", "A,B")
 ]
+Clip = Annotated[bool, flag("--clip", "Move values that lie past the job's bounds onto them.")]
 Wait = Annotated[bool, flag("--wait", "Wait until the job is over, also while a server is down.")]
 Timeout = Annotated[float | None, flag("--timeout", "Wait, but give up after this many seconds.", "SECONDS")]
 AsJson = Annotated[bool, flag("--json", "Print one JSON object.")]
@@ -118,6 +119,7 @@ def upload(
     identity: IdentityFile = None,
     passphrase_file: PassphraseFile = None,
     check: Annotated[bool, flag("--check", "Only check the table against the job.")] = False,
+    clip: Clip = False,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -125,9 +127,9 @@ def upload(
     from tpaillier.cli.work import jobs
 
     if check:
-        jobs.check(job, table, reading)
+        jobs.check(job, table, jobs.Reading(reading, clip))
     else:
-        jobs.upload(jobs.Caller(job, identity, passphrase_file), table, reading)
+        jobs.upload(jobs.Caller(job, identity, passphrase_file), table, jobs.Reading(reading, clip))
 
 
 @app.command(epilog="Example: tpaillier status survey.toml --identity north.identity --wait")
@@ -161,7 +163,7 @@ def fetch(
     job: JobPath,
     table: Annotated[
         Path | None,
-        typer.Argument(metavar="[TABLE]", help="The table that you uploaded, to match labels to its lines."),
+        typer.Argument(metavar="[TABLE]", help="The table that you uploaded, to label its lines."),
     ] = None,
     identity: IdentityFile = None,
     passphrase_file: PassphraseFile = None,
@@ -172,12 +174,16 @@ def fetch(
     centers_out: Annotated[Path | None, flag("--centers-out", "Write the centres as CSV.", "FILE")] = None,
     labels_out: Annotated[Path | None, flag("--labels-out", "Write your rows' clusters as CSV.", "FILE")] = None,
     plot: Annotated[Path | None, flag("--plot", "Draw the result: .png, .svg or .pdf.", "FILE")] = None,
+    clip: Clip = False,
     *,
     reading: ReadOptions,
 ) -> None:
-    """Get a job's centres and your own labels. One half comes from each server."""
+    """Get a job's result, and label your rows.
+
+    One half of the result comes from each server.
+    """
     from tpaillier.cli.work import jobs
     from tpaillier.reports.report import Outputs
 
     outputs = Outputs(as_json, labels, centers_out, labels_out, plot)
-    jobs.fetch(jobs.Caller(job, identity, passphrase_file), table, reading, wait, timeout, outputs)
+    jobs.fetch(jobs.Caller(job, identity, passphrase_file), table, jobs.Reading(reading, clip), wait, timeout, outputs)

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from tpaillier.cli.kmeans_flags import SEED_HINT
-from tpaillier.cli.work.job_facts import forecast
+from tpaillier.cli.work.job_facts import forecast, leak_limit
 from tpaillier.core.errors import InputError
+from tpaillier.core.numbers.names import quoted
 from tpaillier.jobs.advice import author_warnings
 from tpaillier.jobs.authoring import ServerPair, save_job
 from tpaillier.jobs.jobfile import Job
+from tpaillier.reports.forecast import budget_text
 from tpaillier.reports.report import tell
-from tpaillier.tables.cells import is_number, quoted
+from tpaillier.tables.cells import is_number
 
 
 def server_pair(
@@ -70,7 +72,9 @@ def write(path: Path, pair: ServerPair, owners: Sequence[str], settings: dict[st
         tell(SEED_HINT)
     tell(*_doubtful_categories(job), *author_warnings(job))
     print(f"Wrote job {job.name} ({job.id}). Send the file to each owner: {', '.join(job.owners)}.")
-    tell(forecast(job, pair.public, rows))
+    if job.epsilon is not None:
+        tell(f"Its result is differentially private, with {budget_text(job.epsilon, job.delta)}.")
+    tell(*forecast(job, pair.public, rows), f"Its leak limit is {leak_limit(job)}.")
 
 
 def _doubtful_categories(job: Job) -> Iterator[str]:

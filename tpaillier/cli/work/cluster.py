@@ -1,8 +1,9 @@
 """The course of `tpaillier cluster`: refuse what cannot work, get a key, run, report."""
 
 import contextlib
+import functools
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,8 +13,10 @@ from tpaillier.cli.passphrase import passphrase_for
 from tpaillier.cli.progress import ceremony_progress, kmeans_progress
 from tpaillier.cli.slow_kernel import tell_if_slow
 from tpaillier.cli.task import Task
+from tpaillier.cli.work.predict import labelled
 from tpaillier.core import kernel
 from tpaillier.core.errors import InputError
+from tpaillier.core.numbers.names import counted
 from tpaillier.core.public_key import PublicKey
 from tpaillier.keys.both import Keys, load_keys
 from tpaillier.keys.key_folder import secret_paths
@@ -25,9 +28,10 @@ from tpaillier.pair.kmeans import run_plans
 from tpaillier.pair.local import local_pair
 from tpaillier.pair.remote import RemoteC2
 from tpaillier.protocols.kmeans.plan.plans import Plan, make_plans
-from tpaillier.reports.forecast import describe_traffic
-from tpaillier.reports.report import Outputs, report, tell
-from tpaillier.tables.cells import counted
+from tpaillier.protocols.kmeans.result import described
+from tpaillier.reports.elbow import elbow
+from tpaillier.reports.forecast import describe_noise, describe_traffic, precision_advice
+from tpaillier.reports.report import Outputs, report, report_elbow, tell
 from tpaillier.tables.options import ReadOptions
 from tpaillier.tables.points import read_points
 from tpaillier.tables.preview import preview
@@ -35,6 +39,9 @@ from tpaillier.tables.reader import read_tables
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_Planner = Callable[[int | None], tuple[Plan, ...]]
+"""From a precision, or None for exact distances, to the plans."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,17 @@ class Method:
     min_size: int
     engine: str
     workers: int | None
+    precision: int | None
+    elbow_only: bool
+    epsilon: float | None
+    delta: float
+
+    @property
+    def noisy(self) -> bool:
+        return self.epsilon is not None
+
+    def task(self, files: list[Path], reading: ReadOptions) -> Task:
+        return Task(read_tables(files, reading), self.scale, self.precision is not None, self.noisy)
 
 
 @dataclass(frozen=True)
@@ -67,11 +85,11 @@ class KeyFlags:
 
 def check(files: list[Path], reading: ReadOptions, method: Method, bits: int | None, forecast: bool) -> None:
     """Show the tables as they are read, and with `forecast` what a pass would cost. No key is needed."""
-    task = Task(read_tables(files, reading), method.scale)
+    task = method.task(files, reading)
     lines = task.describe()
     if forecast:
         public = KeyChoice.of(None, None, bits, insecure=True).gauge(task.layout)
-        lines.append(describe_traffic(public, _plans(task, reading, method, public, labels=False)[0]))
+        lines += _forecast(public, _planner(task, reading, method, public, labels=False)[0], method)
     tell(*lines)
     print("\n".join(preview(task.dataset)), flush=True)
     tell("Nothing was run.")
@@ -80,26 +98,36 @@ def check(files: list[Path], reading: ReadOptions, method: Method, bits: int | N
 def cluster(files: list[Path], reading: ReadOptions, method: Method, key_flags: KeyFlags, outputs: Outputs) -> None:
     with kernel.workers(method.workers), contextlib.ExitStack() as stack:
         kernel.worker_count()  # Refuses a bad TPAILLIER_WORKERS now.
-        outputs.check([*files, method.init_centers, key_flags.passphrase_file, key_flags.connect])
+        outputs.check([*files, method.init_centers, key_flags.passphrase_file, key_flags.connect], method.elbow_only)
         pair, client = _connect(key_flags, stack)
         keys = None if pair else _given_keys(key_flags)
         bits = pair.public.bits if pair else key_flags.bits
         choice = KeyChoice.of(keys, key_flags.mode, bits, key_flags.insecure or pair is not None)
-        task = Task(read_tables(files, reading), method.scale)
-        labels = bool(outputs.labels or outputs.labels_out or (outputs.plot and isinstance(method.k, int)))
+        task = method.task(files, reading)
+        drawn = outputs.plot is not None and isinstance(method.k, int) and not method.elbow_only
+        labels = outputs.has_labels or drawn
         public = choice.gauge(task.layout)
-        plans, notices = _plans(task, reading, method, public, labels)
+        planner, notices = _planner(task, reading, method, public, labels and not method.noisy)
+        plans = planner(method.precision)
         # Nothing is said until nothing can be refused, so that a refusal is one line.
-        tell(*task.describe(), *notices, describe_traffic(public, plans))
+        tell(*task.describe(), *notices, *_forecast(public, planner, method))
         tell(f"This machine plays {'C1' if pair else 'both parties'} and sees all the data, so this is a trial.")
         tell_if_slow()
 
         pair = pair or stack.enter_context(local_pair(keys or _new_keys(choice)))
         with kmeans_progress() as progress:
-            results = list(map(task.in_units, run_plans(pair, plans, task.tables(), progress, client)))
+            delivered = run_plans(pair, plans, task.tables(), progress, client)
             used = pair.traffic
     data = task.dataset
     traffic = {"rounds": used.rounds, "c1_bytes_sent": used.bytes_sent, "c2_bytes_sent": used.bytes_received}
+    if method.elbow_only:
+        report_elbow(delivered, outputs, data.columns, {"traffic": traffic})
+        tell(f"For the clusters, run this again with -k {elbow(delivered) or 'K'} and without --elbow-only.")
+        return
+    source = task.source.finer() if reading.decimals is None else task.source
+    results = [described(result, source) for result in delivered]
+    if labels and method.noisy:
+        results = [labelled(result, data) for result in results]
     shown = results if isinstance(method.k, range) else results[0]
     points = data.points() if outputs.plot else None
     report(shown, outputs, data.columns, data.tables, points, {"traffic": traffic})
@@ -140,30 +168,50 @@ def _new_keys(choice: KeyChoice) -> Keys:
         return generate_keys(choice.mode, choice.bits, insecure=True, progress=progress)  # KeyChoice checked the size.
 
 
-def _plans(
+def _planner(
     task: Task, reading: ReadOptions, method: Method, public: PublicKey, labels: bool
-) -> tuple[tuple[Plan, ...], list[str]]:
-    """The checked plans, and notices about their start."""
+) -> tuple[_Planner, list[str]]:
+    """What makes the checked plans, and notices about them."""
     init, seed, notices = _start(task, reading, method)
-    plans = make_plans(
-        public,
-        task.layout,
-        task.rows,
-        method.k,
-        init=init,
-        seed=seed,
-        n_init=method.n_init,
-        tol=method.tol,
-        max_iter=method.max_iter,
-        engine=method.engine,
-        labels=labels,
-        inertia=True,
-        min_size=method.min_size,
-        fixed=method.fixed,
-    )
-    if method.min_size and len(plans) > 1:
+
+    @functools.cache
+    def planner(precision: int | None) -> tuple[Plan, ...]:
+        return make_plans(
+            public,
+            task.layout,
+            task.rows,
+            method.k,
+            init=init,
+            seed=seed,
+            n_init=method.n_init,
+            tol=method.tol,
+            max_iter=method.max_iter,
+            engine=method.engine,
+            labels=labels,
+            inertia=not method.noisy,
+            min_size=method.min_size,
+            fixed=method.fixed,
+            scale="standard" if method.scale == "standard" else "none",
+            precision=precision,
+            elbow_only=method.elbow_only,
+            epsilon=method.epsilon,
+            delta=method.delta,
+        )
+
+    if method.min_size and len(planner(method.precision)) > 1 and not method.elbow_only:
         notices.append("A withheld centre can often be worked out from the other values of k; one k is safer.")
-    return plans, notices
+    if method.noisy:
+        notices.append(
+            "Warning: the bounds come from the data, which differential privacy does not allow. This run shows what "
+            "the noise does; for a result to publish, declare the bounds in a job or in tp.kmeans."
+        )
+    return planner, notices
+
+
+def _forecast(public: PublicKey, planner: _Planner, method: Method) -> list[str]:
+    plans, is_exact = planner(method.precision), method.precision is None and not method.noisy
+    advice = precision_advice(public, plans[-1], planner) if is_exact else []
+    return [describe_traffic(public, plans), *advice, *describe_noise(plans[0])]
 
 
 def _start(task: Task, reading: ReadOptions, method: Method) -> tuple[object, int | None, list[str]]:
@@ -178,8 +226,8 @@ def _start(task: Task, reading: ReadOptions, method: Method) -> tuple[object, in
     elif method.init_centers is not None:
         points, notices = read_points(method.init_centers, task.dataset.columns, reading)
         init = task.initial(points)
-    elif method.seed is not None:
-        return method.init, method.seed, [] if given else [SEED_HINT]
+    elif method.seed is not None or method.noisy:
+        return method.init, method.seed, [] if given or method.noisy else [SEED_HINT]
     else:
         name, seed = "k-means++" if method.init is None else method.init, secrets.randbelow(1_000_000)
         return name, seed, [f"To repeat this run, add --init {name} --seed {seed}"]

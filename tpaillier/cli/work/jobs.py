@@ -3,22 +3,31 @@
 import dataclasses
 import json
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from tpaillier.cli.passphrase import passphrase_for
+from tpaillier.cli.work.predict import labelled
 from tpaillier.core.errors import InputError
+from tpaillier.core.numbers.names import counted
 from tpaillier.jobs.advice import privacy_warnings
 from tpaillier.jobs.client import Owner
 from tpaillier.jobs.handle import JobStatus, OwnerSession, check_done
 from tpaillier.jobs.jobfile import Job, JobFile
 from tpaillier.jobs.own_table import OwnTable, own_table
 from tpaillier.network.identity import load_identity
-from tpaillier.reports.report import Outputs, report, tell
-from tpaillier.tables.cells import counted
+from tpaillier.protocols.kmeans.result import ElbowPoint, KMeansResult
+from tpaillier.reports.elbow import elbow
+from tpaillier.reports.report import Outputs, report, report_elbow, tell
 from tpaillier.tables.dataset import Table
 from tpaillier.tables.options import ReadOptions
 from tpaillier.tables.preview import dominance, preview
+
+
+class Reading(NamedTuple):
+    options: ReadOptions
+    clip: bool
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,7 +44,7 @@ class Caller:
         return OwnerSession(Owner(file, identity), tell, tell)
 
 
-def check(job_file: Path, path: Path, reading: ReadOptions) -> None:
+def check(job_file: Path, path: Path, reading: Reading) -> None:
     job = JobFile.load(job_file).job
     table = _to_upload(job, path, reading)
     roomiest = max(range(len(job.owners)), key=lambda seat: job.row_cap(seat) or 0)  # Nobody has said who they are.
@@ -47,7 +56,7 @@ def check(job_file: Path, path: Path, reading: ReadOptions) -> None:
     print(f"{counted(len(table.values), 'row')} fit job {job.name}. Nothing was sent.")
 
 
-def upload(caller: Caller, path: Path, reading: ReadOptions) -> None:
+def upload(caller: Caller, path: Path, reading: Reading) -> None:
     session = caller.session()
     table = _to_upload(session.job, path, reading)
     tell(*privacy_warnings(session.job))
@@ -80,24 +89,35 @@ def cancel(caller: Caller) -> None:
 
 
 def fetch(
-    caller: Caller, path: Path | None, reading: ReadOptions, wait: bool, timeout: float | None, outputs: Outputs
+    caller: Caller, path: Path | None, reading: Reading, wait: bool, timeout: float | None, outputs: Outputs
 ) -> None:
-    outputs.check([caller.job_file, caller.identity, caller.passphrase_file, path])
+    job = JobFile.load(caller.job_file).job
+    outputs.check([caller.job_file, caller.identity, caller.passphrase_file, path], job.elbow_only)
     session = caller.session()
-    job = session.job
-    if (outputs.labels or outputs.labels_out) and not job.labels:
-        raise InputError("this job has labels = false, so none were made; fetch the centres alone")
-    table = None if path is None else own_table(job, path, reading)
-    results = session.fetch(wait, timeout, table)
+    table = None if path is None else own_table(job, path, *reading)
     data = table.data if table else None
+    if outputs.has_labels and not job.labels and data is None:
+        raise InputError("this job has labels = false, so your rows are labelled here; name your plain table after JOB")
+    delivered = session.fetch(wait, timeout, table)
+    if curve := [point for point in delivered if isinstance(point, ElbowPoint)]:
+        report_elbow(curve, outputs, job.column_names)
+        chosen = f"k = {k}" if (k := elbow(curve)) else "k to your choice"
+        tell(
+            f"For the clusters, run a second job: in a copy of {caller.job_file}, set {chosen} and "
+            "elbow_only = false, give it a new name, and have each owner upload to it."
+        )
+        return
+    results = [result for result in delivered if isinstance(result, KMeansResult)]
+    if data and not job.labels and (outputs.has_labels or (outputs.plot and not job.is_range)):
+        results = [labelled(result, data) for result in results]
     tables = data.tables if data else [_numbered(len(labels)) for labels in results[0].labels or []]
     points = data.points() if data else None
-    report(results if job.is_range else results[0], outputs, list(job.columns), tables, points, flat_labels=True)
+    report(results if job.is_range else results[0], outputs, job.column_names, tables, points, flat_labels=True)
 
 
-def _to_upload(job: Job, path: Path, reading: ReadOptions) -> OwnTable:
-    table = own_table(job, path, reading)
-    if table.data and job.scale == "none":
+def _to_upload(job: Job, path: Path, reading: Reading) -> OwnTable:
+    table = own_table(job, path, *reading)
+    if table.data and job.scale == "none" and job.epsilon is None:
         table.notices.extend(dominance(table.data, 'a job with scale = "standard" weighs all columns alike'))
     return table
 
