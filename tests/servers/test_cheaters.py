@@ -6,6 +6,7 @@ import itertools
 import logging
 import os
 import random
+import threading
 
 import msgspec
 import numpy as np
@@ -345,22 +346,8 @@ def test_c2_shifts_its_half_and_watches_whether_the_owner_is_content(site, on, m
         assert asked == ["centers", "labels"] * 7  # A garbled half does not show in what is asked for next.
 
 
-@rule
-def test_an_owner_who_helps_buys_room_with_dummy_rows(site, on, monkeypatch):
+def read_as_labels(site, job):
     """C1 passes records off as the labels of west, which gets one plaintext for every 511 rows."""
-    if not on:
-        monkeypatch.setattr(Job, "row_cap", lambda self, seat: None)
-    job = site.upload(job_of(site, owners=["north", "west"], max_rows=4), north=SECRETS)
-    with monkeypatch.context() as patch:
-        # Neither west nor C1 minds the cap.
-        patch.setattr(Job, "check_fits", lambda *_: None)
-        with pytest.raises(tp.Error, match="max_rows") if on else contextlib.nullcontext():
-            site.upload(job, west=[[0]] * 4 * 511)
-    if on:
-        site.upload(job, west=[[0]])
-        for seat in (Seat(site.seats(job)[1].attempt, 4), Seat(None, 4)):
-            with site.party() as party:
-                assert job_link.offer(party, job_link.Offer(job, (site.seats(job)[0], seat), None)).lost == (1,)
     with site.session(job) as (session, shards):
         session.host, room = Courier(), -(-session.terms.sizes[1] // 511)
         picked = [session.run(pick_rows, 0, shards.rows([row])).outputs[0] for row in range(room)]
@@ -368,7 +355,59 @@ def test_an_owner_who_helps_buys_room_with_dummy_rows(site, on, monkeypatch):
         (half,) = session.run(deliver_labels, 0, *whole, numbers=[1, *range(0, 511 * room, 511)]).halves
         finish(session, labels_1=half)
     plaintexts = add_halves(half, fetched_from_c2(site.owner(job, "west"), "labels", half))
-    assert [[plaintext % 256] for plaintext in plaintexts] == (SECRETS[:1] if on else SECRETS)
+    return [[plaintext % 256] for plaintext in plaintexts]
+
+
+@rule
+def test_an_owner_who_helps_buys_room_with_dummy_rows(site, on, monkeypatch):
+    if not on:
+        monkeypatch.setattr(Job, "row_cap", lambda self, seat: None)
+    job = site.upload(job_of(site, owners=["north", "west"], max_rows=4), north=SECRETS)
+    with monkeypatch.context() as patch:
+        # Neither west nor C1 minds the cap.
+        patch.setattr(Job, "check_fits", lambda *_: None)
+        owner_side, check = threading.current_thread(), Job.check_row_cap
+        patch.setattr(Job, "check_row_cap", lambda *job: threading.current_thread() is owner_side or check(*job))
+        with pytest.raises(tp.PeerError, match=r"C2 refused: .*max_rows") if on else contextlib.nullcontext():
+            site.upload(job, west=[[0]] * 4 * 511)
+    if on:
+        site.upload(job, west=[[0]])
+        for seat in (Seat(site.seats(job)[1].attempt, 4), Seat(None, 4)):
+            with site.party() as party:
+                assert job_link.offer(party, job_link.Offer(job, (site.seats(job)[0], seat), None)).lost == (1,)
+    assert read_as_labels(site, job) == (SECRETS[:1] if on else SECRETS)
+
+
+@rule
+def test_a_job_with_labels_and_no_max_rows_gives_a_whole_table_to_c1_and_an_owner_who_helps(site, on):
+    site.c2_config = site.c2.configure(require_max_rows=on)
+    job, read = job_of(site, owners=["north", "west"]), None
+    with pytest.raises(tp.PeerError, match="C2's rule require_max_rows") if on else contextlib.nullcontext():
+        read = read_as_labels(site, site.upload(job, north=SECRETS, west=[[0]] * 4 * 511))
+    assert read == (None if on else SECRETS)
+    assert bool(site.c1.files(job) | site.c2.files(job)) != on
+
+
+@rule
+def test_an_honest_owner_finds_a_row_of_another_in_a_range_of_k(site, on):
+    """No cluster has fewer than three rows, but one of k = 2 and one of k = 3 differ by a single row."""
+    north = [[39, 16], [47, 22], [50, 44], [47, 41], [33, 1], [29, 49], [15, 41], [3, 10]]
+    tables = {"north": north, "south": [[7, 23], [30, 15], [24, 34], [6, 36]]}
+    settings = {"k": [2, 3], "init": "k-means++", "init_rows": None, "labels": False, "min_size": 3}
+    site.c2_config, job = site.c2.configure(require_elbow_only=on), site.job(**settings)
+    if on:
+        with pytest.raises(tp.PeerError, match="C2's rule require_elbow_only"):
+            site.upload(job, **tables)
+        job = site.job(**settings, elbow_only=True)
+    south = site.owner(site.run(site.upload(job, **tables)), "south")
+    if on:
+        assert [list(vars(point)) for point in south.fetch()] == [["k", "inertia"]] * 2
+        # Nor is anything else in what it downloads: one number for each k.
+        assert [len(south._halves(Fetch(job, "centers", plan=plan))[0].shares) for plan in (0, 1)] == [1, 1]
+        return
+    clusters = (zip(result.exact_centers, result.sizes.tolist(), strict=True) for result in south.fetch())
+    found = [abs(a * m - b * n).tolist() for (a, m), (b, n) in itertools.product(*clusters) if abs(m - n) == 1]
+    assert found == [north[1]]
 
 
 @rule
@@ -408,13 +447,22 @@ def test_a_half_that_c2_did_not_commit_to_is_refused_even_if_it_names_no_commitm
 
 
 TWO_TABLES = {"ties": [[0, 0]] * 6, "spread": [[255, 0], [3, 9], [250, 255], [0, 255], [128, 7], [90, 91]]}
+EXACT = {"init": "k-means++", "k": [2, 3], "inertia": True, "max_iter": 1, "fixed_iterations": True}
+SETTINGS = {
+    "exact": EXACT | {"min_size": 2, "n_init": 2},
+    "standard": EXACT | {"k": 2, "scale": "standard", "min_size": 2},
+    "precision": EXACT | {"k": 2, "precision": 5},
+    "elbow": EXACT | {"k": 2, "scale": "standard", "precision": 5, "elbow_only": True, "labels": False},
+    "noisy": {"k": 2, "epsilon": 1, "labels": False},
+}
 
 
+@pytest.mark.parametrize("settings", SETTINGS)
 @pytest.mark.parametrize("cheater", [1, 2])
 @pytest.mark.parametrize(("mode", "wire"), [("threshold", False), ("asymmetric", True)], ids=["shares", "messages"])
 @pytest.mark.slow
 def test_a_cheater_sees_the_same_messages_and_stops_on_very_different_data(
-    tmp_path, make_keys, monkeypatch, cheater, mode, wire
+    tmp_path, make_keys, monkeypatch, cheater, mode, wire, settings
 ):
     """It adds huge numbers to its shares or ciphertexts, and then garbles what it sends, while the job goes on."""
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
@@ -445,15 +493,8 @@ def test_a_cheater_sees_the_same_messages_and_stops_on_very_different_data(
     for name, table in TWO_TABLES.items():
         taps = []
         site.wrap = lambda end, role, taps=taps: taps.append(Garbling(end)) or taps[-1] if role == cheater else end
-        options = {"init_rows": None, "init": "k-means++", "k": [2, 3], "inertia": True, "min_size": 2, "n_init": 2}
-        job = job_of(
-            site,
-            name=name.ljust(9, "x"),
-            columns={"x": [0, 255], "y": [0, 255]},
-            **options,
-            max_iter=1,
-            fixed_iterations=True,
-        )
+        columns = {"x": [0, 255], "y": [0, 255]}
+        job = job_of(site, name=name.ljust(9, "x"), columns=columns, init_rows=None, **SETTINGS[settings])
         site.run(site.upload(job, north=table))
         assert site.folder(1, job).ending() == site.folder(2, job).ending() == Ending("done")
         frames = itertools.chain(*(tap.frames for tap in taps))

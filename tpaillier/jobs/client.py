@@ -120,7 +120,8 @@ class Owner:
 
         Every half is here and checked before any is decoded, so no server sees whether a result made sense.
         """
-        plans, tables = len(self.job.ks), [self._seat] * self.job.labels
+        plans = len(self.job.ks) if self.job.epsilon is None else 1  # One noisy result serves every k.
+        tables = [self._seat] * self.job.labels
         halves = {
             result_name(plan, table): self._halves(Fetch(self.job, "centers" if table is None else "labels", plan=plan))
             for plan in range(plans)
