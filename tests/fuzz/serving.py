@@ -166,7 +166,7 @@ def _replies(site):
 
     def read(messages):
         link = Link(Recorded(messages))
-        owner._link = lambda role: contextlib.nullcontext(link)
+        owner._link = lambda role, patience: contextlib.nullcontext(link)
         describe_status(owner.status()), owner.fetch()[0].centers
 
     return Target([sample], change_one, read)

@@ -17,6 +17,8 @@ from oracle import assert_same, lloyd, seeded
 from tpaillier.core.link import Link
 from tpaillier.jobs import waiting
 
+pytestmark = pytest.mark.filterwarnings("ignore:this job (has labels|delivers the centres)")
+
 ROWS = [row for table in TABLES.values() for row in table]
 
 
@@ -66,6 +68,27 @@ def test_an_upload_asks_each_server_for_the_status_once_and_nothing_afterwards(r
     now = job.upload(TABLES["north"])
     assert requests == [("C1", "Ask"), ("C2", "Ask"), ("C2", "Upload"), ("C1", "Upload")]
     assert now == job.status()
+
+
+def test_a_frame_is_clipped_and_its_gaps_dropped_only_on_request(running):
+    job = opened(running, running.job(["north"], k=1, init_rows=[0], labels=False))
+    frame = pd.DataFrame({"x": [1, 99, None, 3], "y": [2, 4, 6, -5]})
+    for options in ({}, {"clip": True}, {"drop_missing": True}):
+        with pytest.raises(tp.Error):
+            job.upload(frame, **options)
+    with pytest.warns(UserWarning) as heard:
+        assert job.upload(frame, clip=True, drop_missing=True).rows == 3
+    assert all(words in str([str(one.message) for one in heard]).lower() for words in ("dropped 1", "clipped"))
+    result = job.fetch(wait=True)
+    assert (result.columns, result.centers.tolist()) == (["x", "y"], [[18, 2]])
+
+
+@pytest.mark.parametrize(("settings", "option"), [({}, "max_rows"), ({"k": [2, 3], "max_rows": 9}, "elbow_only")])
+def test_a_risky_job_warns_before_anything_is_sent(running, settings, option):
+    job = running.job(init_rows=None, **settings)
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match=option):
+        opened(running, job).upload(TABLES["north"])
+    assert not running.c1.files(job) | running.c2.files(job)
 
 
 def test_centres_come_back_in_the_units_of_the_data(running):

@@ -79,7 +79,7 @@ class Site(Deployment):
             yield Party(self.keyring.settle(link), link)
 
     def owner(self, job, name="north"):
-        def link(role):
+        def link(role, patience=None):
             config = self.config if role == 1 else self.c2_config
             parts = config, self.keys.public, Pins(config, *config.identities(None)), self.stores[role]
             idle = SimpleNamespace(wake=lambda job_id: None, activity=lambda job_id: None)

@@ -447,6 +447,7 @@ def test_a_half_that_c2_did_not_commit_to_is_refused_even_if_it_names_no_commitm
 
 
 TWO_TABLES = {"ties": [[0, 0]] * 6, "spread": [[255, 0], [3, 9], [250, 255], [0, 255], [128, 7], [90, 91]]}
+PAYLOADS = {"product", "table", "and", "digit", "lift"}
 EXACT = {"init": "k-means++", "k": [2, 3], "inertia": True, "max_iter": 1, "fixed_iterations": True}
 SETTINGS = {
     "exact": EXACT | {"min_size": 2, "n_init": 2},
@@ -455,11 +456,16 @@ SETTINGS = {
     "elbow": EXACT | {"k": 2, "scale": "standard", "precision": 5, "elbow_only": True, "labels": False},
     "noisy": {"k": 2, "epsilon": 1, "labels": False},
 }
+# Each setting meets each cheater, key mode and way to cheat, and the first meets both ways from both cheaters.
+CHEATS = [
+    (settings, cheater, "asymmetric" if wire else "threshold", wire)
+    for number, settings in enumerate(SETTINGS)
+    for cheater, wire in itertools.product((1, 2), (False, True))
+    if number == 0 or (number + cheater + wire) % 2
+]
 
 
-@pytest.mark.parametrize("settings", SETTINGS)
-@pytest.mark.parametrize("cheater", [1, 2])
-@pytest.mark.parametrize(("mode", "wire"), [("threshold", False), ("asymmetric", True)], ids=["shares", "messages"])
+@pytest.mark.parametrize(("settings", "cheater", "mode", "wire"), CHEATS)
 @pytest.mark.slow
 def test_a_cheater_sees_the_same_messages_and_stops_on_very_different_data(
     tmp_path, make_keys, monkeypatch, cheater, mode, wire, settings
@@ -471,12 +477,12 @@ def test_a_cheater_sees_the_same_messages_and_stops_on_very_different_data(
     def mine(step):
         return step.party.backend.role == cheater
 
-    def taking(step, shape, bound):
-        shared = take(step, shape, bound)
-        return Shared(shared.values * 3**40 + 7**90, bound) if mine(step) and not wire else shared
+    def taking(step, *arguments):
+        shared = take(step, *arguments)
+        return Shared(shared.values * 3**40 + 7**90, shared.bound) if mine(step) and not wire else shared
 
-    def giving(step, form, plaintexts):
-        give(step, form, [p + mine(step) * 11**140 for p in plaintexts])
+    def giving(step, form, plaintexts, *label):
+        return give(step, form, [p + mine(step) * 11**140 for p in plaintexts], *label)
 
     class Garbling(Tap):
         def __init__(self, channel):
@@ -484,9 +490,11 @@ def test_a_cheater_sees_the_same_messages_and_stops_on_very_different_data(
             self.send = lambda frame: channel.send(garbled(bytes(frame)) if wire else frame)
 
     def garbled(frame):
-        payload = frame[8:32].rstrip(b"\0").decode() in ("product", "table", "and", "digit", "lift")
+        payload = frame[8:32].rstrip(b"\0").decode() in PAYLOADS
         return frame[:32] + os.urandom(len(frame) - 32) if payload else frame
 
+    if wire:  # Or no step would open the ciphertexts that were changed.
+        monkeypatch.setattr(sessions, "_KEPT_OUTPUTS", 0)
     monkeypatch.setattr(Step, "take", taking)
     monkeypatch.setattr(Step, "_give", giving)
     views = []
@@ -500,7 +508,8 @@ def test_a_cheater_sees_the_same_messages_and_stops_on_very_different_data(
         frames = itertools.chain(*(tap.frames for tap in taps))
         views.append([(kind, len(content)) for kind, content in frames])
     assert views[0] == views[1]
-    assert "verdict" not in dict(views[0])
+    assert PAYLOADS & dict(views[0]).keys()
+    assert not [kind for kind, _ in views[0] if kind.startswith("verdict")]
     assert not site.c2_errors
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import hmac
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -28,7 +27,8 @@ from tpaillier.jobs.messages import (
     Upload,
     commitment,
 )
-from tpaillier.network.greeting import VERSION, greet, server_role
+from tpaillier.network.calling import BUSY_SECONDS, call_server
+from tpaillier.network.greeting import VERSION
 from tpaillier.network.identity import Identity
 from tpaillier.network.tls import Address, Dialer, allow
 from tpaillier.protocols.kmeans.data.halves import Half
@@ -39,6 +39,7 @@ from tpaillier.protocols.kmeans.result import KMeansResult
 
 SILENCE_SECONDS = 60.0
 RESULT_LIMIT = 1 << 30
+_SHORT_PATIENCE = 3.0
 
 # The states at C1 and at C2 that last only if one of them has lost a part of the job.
 _AT_ODDS = {("waiting", "running"), ("waiting", "done"), ("done", "waiting"), ("done", "running")}
@@ -172,7 +173,8 @@ class Owner:
         return public, reply.status
 
     def _ask(self, role: int, request: Ask | Cancel | Fetch) -> tuple[Reply, bytes]:
-        with self._link(role) as link:
+        asks_again = isinstance(request, Ask) and request.waits  # And has a timeout of its own to keep.
+        with self._link(role, _SHORT_PATIENCE if asks_again else BUSY_SECONDS) as link:
             _allow(link, 0)
             link.send_message("request", Envelope(request))
             reply = _reply(link)
@@ -190,14 +192,11 @@ class Owner:
             link.send("body", data)
             _reply(link)
 
-    @contextlib.contextmanager
-    def _link(self, role: int) -> Iterator[Link]:
+    def _link(self, role: int, patience: float = BUSY_SECONDS) -> contextlib.AbstractContextManager[Link]:
+        """`patience` is how long to wait for a server that is at its limit of connections."""
         server = self._servers.c1 if role == 1 else self._servers.c2
         address = Address.parse(server.address)
-        link = self._dialer.dial(address, server.identity, f"C{role} at {address}", SILENCE_SECONDS)
-        with contextlib.closing(link):
-            greet(link, "owner", server_role(role), "serve")
-            yield link
+        return contextlib.closing(call_server(self._dialer, role, address, server.identity, SILENCE_SECONDS, patience))
 
 
 def _allow(link: Link, size: int) -> None:

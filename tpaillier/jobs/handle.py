@@ -116,7 +116,9 @@ class JobHandle:
     def __repr__(self) -> str:
         return f"<job {self.name} ({self.id}) as {self._session.owner.name}>"
 
-    def upload(self, table: Any, *, columns: Sequence[str | int] | None = None, **reading: Any) -> JobStatus:
+    def upload(
+        self, table: Any, *, columns: Sequence[str | int] | None = None, clip: bool = False, **reading: Any
+    ) -> JobStatus:
         """Check a table against the job, and hand it over in a form that neither server can read.
 
         The same table can be sent again, and counts once. Another table replaces it, until all owners have uploaded.
@@ -127,6 +129,8 @@ class JobHandle:
             The rows. Named columns are matched to the job's by name, and others by their order.
         columns : list of str or int, optional
             The table's columns that stand for the job's, in the job's order.
+        clip : bool, default False
+            Move values that lie past the job's bounds onto them, and warn of how many. Without it, they are an error.
         **reading
             How to read a file: the flags of `tpaillier upload`, such as ``sheet="2024"``. ``drop_missing=True`` leaves
             out the rows that lack a value, of a frame or an array too.
@@ -147,7 +151,7 @@ class JobHandle:
             raise UsageError(f"upload has no option {unknown[0]}; the options for a file are {', '.join(known)}")
         options = ReadOptions(columns if columns is None or isinstance(columns, str) else list(columns), **reading)
         session = self._session
-        own = own_table(session.job, table, options)
+        own = own_table(session.job, table, options, clip)
         for text in (*privacy_warnings(session.job), *own.notices):
             _warn(text)
         return session.shown(session.owner.upload(own.values).status)

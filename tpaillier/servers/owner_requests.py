@@ -113,7 +113,10 @@ class OwnerRequests(ABC):
         self._allow(link, request.size)
         link.send_message("reply", Reply())
         data = bytes(link.receive("body", request.size))
-        self._check_content(request, data)
+        try:
+            self._check_content(request, data)
+        except FormatError as error:  # The owner's bytes, and no file of this server's.
+            raise InputError(str(error)) from None
         self._store.register(job, owner.fingerprint)
         with folder.lock():
             folder.check_same(job)
