@@ -131,7 +131,9 @@ REFUSED = {
         0, sum([steps.sums(0, 0)] * 2, steps.sums(1, 0)), ends=[4, 2, 4]
     ),
     "an early delivery": lambda steps: steps.advance(0, steps.sums(0, 0) + steps.sums(1, 0), step=deliver_noisy),
-    "a pass past the last": lambda steps: steps.advance(3, one := steps.whole_pass(0), steps.sums(0, 1, one) + steps.sums(1, 1, one)),
+    "a pass past the last": lambda steps: steps.advance(
+        3, one := steps.whole_pass(0), steps.sums(0, 1, one) + steps.sums(1, 1, one)
+    ),
     "one row twice in a shard": one_row_twice_in_a_shard,
     "a claim to have kept it": a_claim_to_have_kept_it,
 }

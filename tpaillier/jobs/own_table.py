@@ -57,7 +57,9 @@ def own_table(job: Job, table: Any, options: ReadOptions, clip: bool = False) ->
     own = (_read if isinstance(table, str | os.PathLike) else _from_memory)(job, table, options, clip)
     if isinstance(own.values, EncryptedArray) or job.scale != "minmax":
         return own
-    return own._replace(values=MinMax(job.bounds).apply(own.values))
+    scaling = MinMax(job.bounds)
+    coarse = scaling.coarse_warnings(own.values, job.column_names, job.decimals)
+    return own._replace(values=scaling.apply(own.values), notices=own.notices + coarse)
 
 
 def _is_encrypted(path: Path) -> bool:

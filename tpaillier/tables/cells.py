@@ -93,29 +93,33 @@ def stored_number(text: str) -> str:
 def _parse_styled(text: str) -> Parsed:
     if text.lower() in _MISSING or (text[0] == ":" and _FLAGGED_MISSING(text)):
         return Kind.MISSING, 0, 0
-    sign = 1
-    if text[0] in "+-":
-        sign, text = -1 if text[0] == "-" else 1, text[1:]
-    elif text[0] == "(" and text[-1] == ")":
-        sign, text = -1, text[1:-1]
-    elif text[-1] == "-":
-        sign, text = -1, text[:-1]
+    sign, text = _signed(text)
     if len(text) > _LONGEST_NUMBER:
         return Kind.TEXT, 0, 0
-    point, comma = _WITH_POINT(text), _WITH_COMMA(text)
-    if point and comma and not point["power"] and ("." in text or "," in text):
-        kind, match = (Kind.POINT_OR_GROUP, point) if "." in text else (Kind.COMMA_OR_GROUP, comma)
-    elif point and not (comma and "," in text):
-        kind, match = Kind.POINT if "." in text or "," in text else Kind.PLAIN, point
-    elif comma:
-        kind, match = Kind.COMMA, comma
-    else:
-        return Kind.TEXT, 0, 0
-    fraction = match["fraction"] or ""
-    digits = _NOT_DIGIT.sub("", match["whole"]) + fraction
-    if not digits:
+    kind, match = _reading(text)
+    fraction = (match and match["fraction"]) or ""
+    if not match or not (digits := _NOT_DIGIT.sub("", match["whole"]) + fraction):
         return Kind.TEXT, 0, 0
     return kind, sign * int(digits), int(match["power"] or 0) - len(fraction)
+
+
+def _signed(text: str) -> tuple[int, str]:
+    """The sign of -5, (5) or 5-, and the rest."""
+    if text[0] in "+-":
+        return -1 if text[0] == "-" else 1, text[1:]
+    if text[0] == "(" and text[-1] == ")":
+        return -1, text[1:-1]
+    return (-1, text[:-1]) if text[-1] == "-" else (1, text)
+
+
+def _reading(text: str) -> tuple[Kind, re.Match[str] | None]:
+    """What a number without a sign says about the decimal mark, and its parts, if it has a number's form."""
+    point, comma = _WITH_POINT(text), _WITH_COMMA(text)
+    if "." not in text and "," not in text:
+        return Kind.PLAIN, point
+    if point and comma and not point["power"]:
+        return (Kind.POINT_OR_GROUP, point) if "." in text else (Kind.COMMA_OR_GROUP, comma)
+    return (Kind.POINT, point) if point and not (comma and "," in text) else (Kind.COMMA, comma)
 
 
 def is_number(cell: str) -> bool:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 
 from tpaillier.core.errors import InputError
 from tpaillier.core.numbers.names import quoted
@@ -103,22 +104,29 @@ def choose(sample: list[str], given: str | None) -> str:
         return _try_spaces(sample).delimiter if given == "space" else given
     # In order of trust: a comma is the likeliest to be part of a cell.
     trials = [_try(sample, delimiter) for delimiter in "\t;|," if any(delimiter in line for line in sample)]
-    viable = [trial for trial in trials if trial.viable and 2 * trial.regular >= len(trial.rows)]
-    viable = viable or [trial for trial in trials if trial.viable and trial.named]
-    best = max(viable, key=lambda trial: trial.named, default=None)
-    if best is not None:
-        width = best.width
-        best = max([best, *(t for t in viable if t.width == width)], key=lambda trial: trial.numbers)
+    best = _best(trials)
     if best is None or best.delimiter == ",":
         spaces = _try_spaces(sample)
         if spaces.viable and (best is None or _holds_decimal_commas(spaces, best)):
             best = spaces
-    if best is None:
-        # One column, or no numbers. A delimiter that fits most lines gives the better message.
-        fitting = [t for t in trials if t.width > 1 and 2 * t.regular > len(t.rows)]
-        best = fitting[0] if fitting else _try(sample, "none")
+    best = best or _without_numbers(sample, trials)
     _check_one_column(sample, best)
     return best.delimiter
+
+
+def _best(trials: list[_Trial]) -> _Trial | None:
+    """A delimiter that gives a header wins. Of those that give its width, the one that finds the most in numbers."""
+    viable = [trial for trial in trials if trial.viable]
+    viable = [t for t in viable if 2 * t.regular >= len(t.rows)] or [t for t in viable if t.named]
+    if not viable:
+        return None
+    first = max(viable, key=lambda trial: trial.named)
+    return max([first, *(trial for trial in viable if trial.width == first.width)], key=lambda trial: trial.numbers)
+
+
+def _without_numbers(sample: list[str], trials: list[_Trial]) -> _Trial:
+    """The file has one column, or no numbers. A delimiter that fits most lines gives the better message."""
+    return next((t for t in trials if t.width > 1 and 2 * t.regular > len(t.rows)), None) or _try(sample, "none")
 
 
 def _holds_decimal_commas(spaces: _Trial, commas: _Trial) -> bool:
@@ -128,15 +136,19 @@ def _holds_decimal_commas(spaces: _Trial, commas: _Trial) -> bool:
     return inside and spaces.numbers > commas.numbers
 
 
+def _may_be_several(number: str) -> bool:
+    return "," in number or (" " in number and is_number(number))
+
+
 def _check_one_column(sample: list[str], best: _Trial) -> None:
     """Refuse lines such as `1,5` or `1 234` where nothing says whether they hold one number or two."""
     if best.delimiter not in (",", "space", "none"):
         return
     lines = [line.strip() for line in sample]
-    numbers = [line for line in lines if is_figure(line)]
-    above = lines[: lines.index(numbers[0])] if numbers else []
-    doubtful = next((line for line in numbers if "," in line or (" " in line and is_number(line))), None)
-    if doubtful is None or len(above) + len(numbers) < len(lines):
+    above = list(takewhile(lambda line: not is_figure(line), lines))
+    numbers = lines[len(above) :]
+    doubtful = next(filter(_may_be_several, numbers), None)
+    if doubtful is None or not all(map(is_figure, numbers)):
         return
     has_names = bool(above) and "," in above[-1]
     if best.delimiter == "," and (has_names or best.regular == len(lines)):

@@ -7,15 +7,22 @@ from itertools import chain, islice
 
 from tpaillier.core.errors import InputError
 from tpaillier.core.numbers.names import counted
-from tpaillier.tables.cells import is_number
+from tpaillier.tables.cells import is_number, is_text
 from tpaillier.tables.delimiters import SPACED
 from tpaillier.tables.header import Header, HeaderFinder
 from tpaillier.tables.options import MAX_COLUMNS, ReadOptions, check_cell_length, check_cells
 from tpaillier.tables.rows import SAMPLE_ROWS, Row, Source, trimmed
 from tpaillier.tables.shape import Outline, is_note
+from tpaillier.tables.totals import is_summary_label
 from tpaillier.tables.units import is_figure
 
 _RULE = re.compile(r"```\w*|[-=+:| ]*(?:---|===)[-=+:| ]*").fullmatch
+# As psql, SQL Server, MySQL and Oracle end a query's output.
+_ROW_COUNT = re.compile(
+    r"\(\d+ (?:rows?|Zeilen?|lignes?|filas?)(?: affected)?\)|\d+ rows? (?:in set|selected).*"
+).fullmatch
+# A second export brings its own byte-order mark, which keeps the quotes after it from being read as quotes.
+_AROUND_NAMES = ' \t"\ufeff'
 _LONGEST_FOOTNOTE = 50
 
 
@@ -36,34 +43,46 @@ def find_layout(source: Source, options: ReadOptions, notices: list[str]) -> Bod
     sample = list(islice(rows, SAMPLE_ROWS))
     if not sample:
         raise InputError("no rows after --skip-rows" if options.skip_rows else "the file is empty")
-    if source.delimiter is None:
-        widest = max(len(cells) for _, cells in sample)
-        sample = [(line, cells + [""] * (widest - len(cells))) for line, cells in sample]
-    elif source.delimiter in SPACED:
-        # numpy.savetxt writes its header as a comment.
-        sample = [(line, cells[1:] if cells[0] == "#" and cells[1:] else cells) for line, cells in sample]
-    elif source.delimiter == "\t" and (line := _first_doubled_tab(sample)):
-        notices.append(_doubled_tabs(line))
-        sample = [(line, _unpadded(cells)) for line, cells in sample]
-        rows = ((line, _unpadded(cells)) for line, cells in rows)
+    sample, rows = _evened(sample, rows, source.delimiter, notices)
     shape = Outline([cells for _, cells in sample], options.missing)
     check_cells(source.lines * shape.width)
 
     header = HeaderFinder(sample, shape, source, options, notices).find()
     check_cell_length(*sample[header.start])
     width = shape.width if header.names is None else len(header.names)
-    if source.delimiter is None:
-        least = 0
-    elif header.names is None:
-        least = max(len(trimmed(cells)) for _, cells in sample if len(cells) == shape.width)
-    else:
-        least = len(trimmed(header.names))
-    if header.names is None and len(sample[header.start][1]) < least and not options.drop_missing:
-        _refuse_short_start(sample[header.start :], least)
-    body = _without_footnotes(chain(sample[header.end :], rows), width, notices)
+    least = 0 if source.delimiter is None else _fewest_cells(sample, header, width, options.drop_missing)
+    body: Iterator[Row] = chain(sample[header.end :], rows)
+    if header.names is not None:
+        body = _without_headers(body, sample[header.start : header.end], notices)
+    body = _without_footnotes(body, width, notices)
     if source.delimiter == "\t":
         body = _without_stray_tabs(body, width, notices)
     return Body(header, width, _squared(body, least, width, options.drop_missing))
+
+
+def _evened(
+    sample: list[Row], rest: Iterator[Row], delimiter: str | None, notices: list[str]
+) -> tuple[list[Row], Iterator[Row]]:
+    """The rows without those differences in length that mean nothing in their format."""
+    if delimiter is None:
+        widest = max(len(cells) for _, cells in sample)
+        return [(line, cells + [""] * (widest - len(cells))) for line, cells in sample], rest
+    if delimiter in SPACED:  # numpy.savetxt writes its header as a comment.
+        return [(line, cells[1:] if cells[0] == "#" and cells[1:] else cells) for line, cells in sample], rest
+    if delimiter == "\t" and (first := _first_doubled_tab(sample)):
+        notices.append(_doubled_tabs(first))
+        return [(line, _unpadded(cells)) for line, cells in sample], ((line, _unpadded(cells)) for line, cells in rest)
+    return sample, rest
+
+
+def _fewest_cells(sample: list[Row], header: Header, width: int, drop_missing: bool) -> int:
+    """The cells that a line of text must have. Empty columns at the end need none."""
+    if header.names is not None:
+        return len(trimmed(header.names))
+    least = max(len(trimmed(cells)) for _, cells in sample if len(cells) == width)
+    if len(sample[header.start][1]) < least and not drop_missing:
+        _refuse_short_start(sample[header.start :], least)
+    return least
 
 
 def _filled(rows: Iterator[Row]) -> Iterator[Row]:
@@ -99,13 +118,17 @@ def _first_doubled_tab(sample: list[Row]) -> int | None:
         return None
     rows = [row for row in sample[first:] if not is_note(row[1])]
     filled = {len(_unpadded(cells)) for _, cells in rows}
-    if first and len(filled) == 1 and len(_unpadded(sample[first - 1][1])) >= min(filled):
-        rows.insert(0, sample[first - 1])
-        filled.add(len(_unpadded(rows[0][1])))
-    lengths = {len(cells) for _, cells in rows}, {len(trimmed(cells)) for _, cells in rows}
-    if len(filled) != 1 or min(map(len, lengths)) == 1:
+    if len(filled) != 1:
         return None
-    return next(line for line, cells in rows if len(trimmed(cells)) not in filled)
+    [width] = filled
+    if first and (names := len(_unpadded(sample[first - 1][1]))) >= width:
+        if names > width:
+            return None
+        rows.insert(0, sample[first - 1])
+    lengths = [(len(cells), len(trimmed(cells))) for _, cells in rows]
+    if any(len(set(own)) == 1 for own in zip(*lengths, strict=True)):
+        return None
+    return next(line for line, cells in rows if len(trimmed(cells)) != width)
 
 
 def _without_stray_tabs(rows: Iterator[Row], width: int, notices: list[str]) -> Iterator[Row]:
@@ -131,19 +154,51 @@ def _refuse_short_start(rows: list[Row], least: int) -> None:
     )
 
 
-def _is_footnote(cells: list[str], width: int) -> bool:
-    return is_note(cells) and (len(cells) != width or len(trimmed(cells)) == 1)
+def _without_headers(rows: Iterator[Row], header: list[Row], notices: list[str]) -> Iterator[Row]:
+    """Leave out the header where it comes again, as it does in exports that were joined end to end."""
+    models = [_spelling(cells) for _, cells in header if any(map(is_text, cells))]
+    known, skipped = {"", *chain.from_iterable(models)}, []
+    for line, cells in rows:
+        if models and cells[-1].strip(_AROUND_NAMES).casefold() in known:
+            if (own := _spelling(cells)) in models:
+                skipped.append(line)
+                continue
+            if sorted(own) == sorted(models[0]) or 2 * sum(map(is_text, {*own} & {*models[0]})) > max(len(own), 2):
+                raise InputError(
+                    f"line {line} starts another table, whose columns are not those of line {header[0][0]}; "
+                    "put it in a file of its own, or give it the same columns in the same order"
+                )
+        yield line, cells
+    if skipped:
+        notices.append(
+            f"skipped {counted(len(skipped), 'line')} on which the header comes again, from line {skipped[0]}"
+        )
+
+
+def _spelling(cells: list[str]) -> list[str]:
+    return trimmed([cell.strip(_AROUND_NAMES).casefold() for cell in cells])
+
+
+def _is_footnote(row: Row, previous: Row, width: int, follows_note: bool) -> bool:
+    """A query's count of rows, or a note that an empty line, a comment sign or a total sets apart from the data."""
+    line, cells = row
+    if _ROW_COUNT(" ".join(cells).strip()):
+        return True
+    is_apart = follows_note or line > previous[0] + 1 > 1 or cells[0].startswith("# ")
+    if len(cells) != width:
+        return width > 1 and is_note(cells) and (is_apart or any(map(is_summary_label, previous[1])))
+    return width > 1 and is_apart and is_note(cells) and len(trimmed(cells)) == 1
 
 
 def _without_footnotes(rows: Iterator[Row], width: int, notices: list[str]) -> Iterator[Row]:
-    """Leave out notes that end the file, where an empty line or a comment sign sets them apart."""
+    """Leave out notes that end the file."""
     held: list[Row] = []
-    previous = 0
+    previous: Row = 0, []
     for row in rows:
-        line, cells = row
-        apart = held or (previous and line > previous + 1) or cells[0].startswith("# ")
-        previous = line
-        if apart and width > 1 and len(held) < _LONGEST_FOOTNOTE and _is_footnote(cells, width):
+        before, previous = previous, row
+        # Most rows need no closer look.
+        is_odd = held or row[0] > before[0] + 1 or len(row[1]) != width or row[1][0].startswith(("#", "("))
+        if is_odd and len(held) < _LONGEST_FOOTNOTE and _is_footnote(row, before, width, bool(held)):
             held.append(row)
             continue
         if held:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NoReturn
 
 from tpaillier.core.errors import InputError
 from tpaillier.core.numbers.names import counted, name_key, quoted
@@ -12,6 +13,9 @@ from tpaillier.tables.identifiers import is_row_index
 
 _RANGE = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?").fullmatch
 _WITH_UNIT = re.compile(r"-?\d[\d\s.,]*°?[A-Za-zµ/]{1,4}").fullmatch
+
+# The sorts of column that are not used unless they are asked for, each with the end of its notice.
+_LEFT_OUT = {"text": "", "category": "", "empty": "", "formula": "", "True/False": "; --columns takes them as 1 and 0"}
 
 Items = Sequence[str | int]
 
@@ -31,14 +35,19 @@ def match_columns(
     else:
         chosen = _select(leader, wanted)
     names = [column.label for column in chosen]
+    _refuse_doubles(leader, names)
+    return names, [chosen if file is leader else _follow(file, leader, chosen, wanted is None) for file in files]
+
+
+def _refuse_doubles(file: ParsedFile, names: list[str]) -> None:
     seen = set()
     for name in names:
         if name_key(name) in seen:
+            more = f"; {file.longer_header()}" if file.header_rows and not file.has_numbers(0) else ""
             raise InputError(
-                f"{leader.path}: column {quoted(name)} comes twice; rename one, or choose one with --columns"
+                f"{file.path}: column {quoted(name)} comes twice; rename one, or choose one with --columns{more}"
             )
         seen.add(name_key(name))
-    return names, [chosen if file is leader else _follow(file, leader, chosen, wanted is None) for file in files]
 
 
 def _present(file: ParsedFile) -> list[Column]:
@@ -71,12 +80,11 @@ def _exclude(files: list[ParsedFile], leader: ParsedFile, items: Items) -> None:
     """Mark the columns of --exclude. A name need only be in one of the files."""
     indexes = [_by_name(file) for file in files] if items else []
     for item in items:
-        found = [column for index in indexes for column in index.get(name_key(str(item)), [])]
+        found = _named_in(indexes, str(item))
         if not found or not isinstance(item, str):
             found = _numbered(leader, item, "--exclude")
-            keys = [name_key(column.label) for column in found]
             others = [index for index, file in zip(indexes, files, strict=True) if file is not leader]
-            found = found + [column for index in others for key in keys for column in index.get(key, [])]
+            found = found + [twin for column in found for twin in _named_in(others, column.label)]
         if not found:
             has = listing(_present(leader))
             raise InputError(f"{leader.path}: no column {quoted(str(item))} to --exclude; it has {has}")
@@ -84,15 +92,23 @@ def _exclude(files: list[ParsedFile], leader: ParsedFile, items: Items) -> None:
             column.is_excluded = True
 
 
+def _named_in(indexes: list[dict[str, list[Column]]], name: str) -> list[Column]:
+    return [column for index in indexes for column in index.get(name_key(name), [])]
+
+
 def _exclude_indexes(files: list[ParsedFile]) -> None:
     """Leave out row numbers. One owner's may go on from another's, so a name that one file gives away counts in all."""
     indexes = [c for file in files if file.has_header for c in file.columns if c.is_row_names or is_row_index(c)]
     names = {name_key(column.name) for column in indexes if column.name}
     for file in files:
-        found = [c for c in file.columns if not c.is_excluded and (c in indexes or name_key(c.name) in names)]
-        if not any(c.is_numeric and not c.is_excluded and c not in found for c in file.columns):
-            found = [column for column in found if not column.name]
-        for column in found:
+        _leave_out(file, [c for c in file.columns if not c.is_excluded and (c in indexes or name_key(c.name) in names)])
+
+
+def _leave_out(file: ParsedFile, indexes: list[Column]) -> None:
+    """Those with a name stay, if the file has no other numbers."""
+    has_others = any(c.is_numeric and not c.is_excluded and c not in indexes for c in file.columns)
+    for column in indexes:
+        if has_others or not column.name:
             column.is_excluded = True
             what = "holds row names" if column.is_row_names else "looks like row numbers"
             file.notices.append(f"left out {column.title}, which {'' if column.name else 'has no name and '}{what}")
@@ -100,36 +116,47 @@ def _exclude_indexes(files: list[ParsedFile]) -> None:
 
 def _numeric_columns(file: ParsedFile) -> list[Column]:
     """The columns to use when none are named. The rest are reported."""
-    chosen: list[Column] = []
-    rest: dict[str, list[Column]] = {"text": [], "category": [], "empty": [], "formula": []}
+    groups: dict[str, list[Column]] = {sort: [] for sort in ("numeric", *_LEFT_OUT)}
     for column in _present(file):
         if column.is_excluded:
             continue
-        if column.is_numeric:
-            (rest["category"] if column.is_category else chosen).append(column)
-        elif column.is_empty:
-            rest["formula" if column.has_unsaved else "empty"].append(column)
-        elif column.clash:
-            file.notices.append(f"left out a column that {column.describe_clash()}; write it in one unit to use it")
-        elif (column.kinds < Kind.MISSING).any():
-            file.notices.append(f"left out a column of more text than numbers ({column.locate(Kind.TEXT)})")
-        elif _WITH_UNIT(column.examples[Kind.TEXT][1].strip()):
-            file.notices.append(
-                f"left out a column with units in its cells ({column.locate(Kind.TEXT)}); "
-                "save it as plain numbers to use it"
-            )
+        if notice := _mixed(column):
+            file.notices.append(f"left out a column {notice}")
         else:
-            rest["text"].append(column)
-    for noun, columns in rest.items():
-        if columns:
-            file.notices.append(f"left out {counted(len(columns), f'{noun} column')}: {listing(columns)}")
-    if not chosen and any(c.is_numeric and (c.name or not file.has_header) for c in file.columns):
+            groups[_sort(column)].append(column)
+    for sort, advice in _LEFT_OUT.items():
+        if columns := groups[sort]:
+            file.notices.append(f"left out {counted(len(columns), f'{sort} column')}: {listing(columns)}{advice}")
+    return groups["numeric"] or _refuse_no_numbers(file)
+
+
+def _mixed(column: Column) -> str | None:
+    """Why a column that has something of numbers is not numeric."""
+    if column.is_numeric or column.is_empty or column.is_boolean:
+        return None
+    if column.clash:
+        return f"that {column.describe_clash()}; write it in one unit to use it"
+    if (column.kinds < Kind.MISSING).any():
+        return f"of more text than numbers ({column.locate(Kind.TEXT)})"
+    if _WITH_UNIT(column.examples[Kind.TEXT][1].strip()):
+        return f"with units in its cells ({column.locate(Kind.TEXT)}); save it as plain numbers to use it"
+    return None
+
+
+def _sort(column: Column) -> str:
+    if column.is_numeric:
+        return "category" if column.is_category else "numeric"
+    if column.is_empty:
+        return "formula" if column.has_unsaved else "empty"
+    return "True/False" if column.is_boolean else "text"
+
+
+def _refuse_no_numbers(file: ParsedFile) -> NoReturn:
+    if any(c.is_boolean or (c.is_numeric and (c.name or not file.has_header)) for c in file.columns):
         raise InputError(f"{file.path}: every numeric column is left out; name those to use with --columns")
-    if not chosen:
-        words = [column for column in file.columns if Kind.TEXT in column.examples]
-        example = f" ({words[0].locate(Kind.TEXT)} is not a number)" if words else ""
-        raise InputError(f"{file.path}: no numeric column{example}; check --delimiter and --skip-rows")
-    return chosen
+    words = [column for column in file.columns if Kind.TEXT in column.examples]
+    example = f" ({words[0].locate(Kind.TEXT)} is not a number)" if words else ""
+    raise InputError(f"{file.path}: no numeric column{example}; check --delimiter and --skip-rows")
 
 
 def _by_name(file: ParsedFile) -> dict[str, list[Column]]:
@@ -154,12 +181,7 @@ def _select(file: ParsedFile, wanted: Items) -> list[Column]:
     chosen: list[Column] = []
     for item in wanted:
         if isinstance(item, str) and name_key(item) in index:
-            named = index[name_key(item)]
-            if not (kept := [column for column in named if not column.is_excluded]):
-                raise InputError(
-                    f"{file.path}: {named[0].title} is asked for by name, so --exclude cannot leave it out"
-                )
-            chosen.append(_only(file, kept))
+            chosen.append(_asked_for(file, index[name_key(item)]))
         elif numbered := _numbered(file, item, "--columns"):
             chosen += [column for column in numbered if not column.is_excluded]
         elif not file.has_header and not chosen and (numeric := _in_order(file, len(wanted))):
@@ -173,6 +195,12 @@ def _select(file: ParsedFile, wanted: Items) -> list[Column]:
     if not chosen:
         raise InputError(f"{file.path}: --exclude leaves none of --columns")
     return chosen
+
+
+def _asked_for(file: ParsedFile, named: list[Column]) -> Column:
+    if not (kept := [column for column in named if not column.is_excluded]):
+        raise InputError(f"{file.path}: {named[0].title} is asked for by name, so --exclude cannot leave it out")
+    return _only(file, kept)
 
 
 def _in_order(file: ParsedFile, count: int) -> list[Column]:

@@ -54,18 +54,20 @@ def complete_rows(file: ParsedFile, columns: list[Column], options: ReadOptions)
     if not kept.any():
         raise InputError(f"every row has a missing cell, so --drop-missing would leave nothing{blame}")
     if not options.drop_missing:
-        problem = "the value is missing; fill it in"
-        if cell.strip() in SYMBOLS:
-            problem = f"{quoted(cell)} is not a number, but a sign that the value is missing; fill it in"
-        elif cell == UNSAVED:
-            problem = f"the formula has no saved value; {UNSAVED_FIX}"
-        raise InputError(
-            f"line {line}, {first.title}: {problem}, or pass --drop-missing to leave out {counted(count, 'row')}{blame}"
-        )
+        fix = f"{_problem(cell)}, or pass --drop-missing to leave out {counted(count, 'row')}{blame}"
+        if file.header_rows and line == file.lines[0] and not file.has_numbers(0):
+            fix += f"; {file.longer_header()}"
+        raise InputError(f"line {line}, {first.title}: {fix}")
     file.notices.append(
         f"dropped {counted(count, 'row')} of {len(kept):,} for missing cells, the first on line {line}{blame}"
     )
     return kept
+
+
+def _problem(cell: str) -> str:
+    if cell.strip() in SYMBOLS:
+        return f"{quoted(cell)} is not a number, but a sign that the value is missing; fill it in"
+    return f"the formula has no saved value; {UNSAVED_FIX}" if cell == UNSAVED else "the value is missing; fill it in"
 
 
 def _blame(gapped: list[Column], width: int, may_exclude: bool) -> str:

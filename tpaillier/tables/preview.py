@@ -45,5 +45,5 @@ def dominance(data: Dataset, fix: str | None = None) -> list[str]:
         return []
     name = data.columns[int(variances.argmax())]
     share = min(variances.max() / variances.sum(), 0.999)
-    fix = fix or f"--scale minmax weighs all columns alike, and {flag_with('--exclude', [name])} leaves it out"
+    fix = fix or f"--scale standard weighs all columns alike, and {flag_with('--exclude', [name])} leaves it out"
     return [f"column {quoted(name)} holds {share:.1%} of the variance, so it dominates the distances; {fix}"]

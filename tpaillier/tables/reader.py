@@ -132,11 +132,15 @@ def _refuse_words(file: ParsedFile, columns: list[Column], may_exclude: bool) ->
             f"{column.locate(Kind.TEXT)} is not a number; True and False are read as 1 and 0 only if "
             f"--columns names their column and it holds nothing else. Correct it{leave}"
         )
-    row = int(np.searchsorted(file.lines, line))
     fix = f"correct it{leave}. If it means missing, pass --missing {shlex.quote(shorten(cell, 60))}"
+    raise InputError(f"{column.locate(Kind.TEXT)} is not a number; {_or_header(file, columns, line, fix)}")
+
+
+def _or_header(file: ParsedFile, columns: list[Column], line: int, fix: str) -> str:
+    """`fix`, and what to do if a line near the top is no data."""
+    row = int(np.searchsorted(file.lines, line))
     under_header = file.header_rows and not row
     if row < 5 and (under_header or not file.has_header) and not any(c.kinds[row] < Kind.MISSING for c in columns):
         fix += f". If the line holds the column names, pass --skip-rows {line - 1}"
-    if under_header:  # A line of units can hold numbers too, such as 1000.
-        fix = f"{file.longer_header()}. If not, {fix}"
-    raise InputError(f"{column.locate(Kind.TEXT)} is not a number; {fix}")
+    # A line of units can hold numbers too, such as 1000.
+    return f"{file.longer_header()}. If not, {fix}" if under_header else fix

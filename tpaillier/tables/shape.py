@@ -14,6 +14,7 @@ _UNIT = re.compile(
     r"(?:[kcmhMµμn]?(?:m|g|s|l|L|Pa|Wh?|V|Hz|mol|J)|h|ha|min|lbs?|in|ft|mmHg|kcal)[23²³]?(?:/\w{1,3})?"
 ).fullmatch
 _YEAR = re.compile(r"(?:18|19|20)[0-9]{2}|2100").fullmatch
+is_whole = re.compile(r"\s*-?[0-9]{1,30}\s*").fullmatch
 _ORDINAL = re.compile(r"[-(\[]?([0-9]{1,4})[)\].]?").fullmatch
 
 
@@ -72,6 +73,10 @@ class Outline:
     def under_numbers(self, cells: list[str]) -> list[str]:
         return [cells[index].strip() for index in self.numeric if index < len(cells)]
 
+    def has_words(self, cells: list[str]) -> bool:
+        """Whether a row has text in a column of numbers."""
+        return any(map(is_text, self.under_numbers(cells)))
+
     def below(self, index: int) -> list[list[str]]:
         """The full rows with numbers that follow a row."""
         return [cells for cells in self.rows[index + 1 :] if len(cells) == self.width and any(map(is_number, cells))]
@@ -117,6 +122,14 @@ class Outline:
             return True
         return bool(self.worded) and counts_up(trimmed(cells)) and self.worded[0] < len(trimmed(cells))
 
+    def is_numbering_from_zero(self, index: int) -> bool:
+        """Whether a row reads 0, 1, 2 for too long to be data, or above numbers that are not whole."""
+        if not self.is_numbering(self.rows[index]):
+            return False
+        own = [cell for cell in self.under_numbers(self.rows[index]) if cell]
+        below = (cell for row in self.below(index)[:3] for cell in self.under_numbers(row))
+        return own[0] == "0" and (len(own) > 3 or not all(map(is_whole, below)))
+
     def years(self, index: int) -> list[int]:
         """A row's numbers, if they are years in order and the rows below do not hold years too."""
         cells = self.rows[index]
@@ -138,22 +151,30 @@ class Outline:
                 return False
         return bool(places)
 
+    def _values(self, cells: list[str]) -> list[float]:
+        return [_value(cell) for cell in self.under_numbers(cells) if is_number(cell)]
+
     def is_in_order(self, cells: list[str]) -> bool:
-        values = [_value(cell) for cell in self.under_numbers(cells) if is_number(cell)]
+        values = self._values(cells)
         return len(values) > 1 and is_ordered(values)
 
     def is_scale(self, index: int) -> bool:
         """Whether a row's numbers run in order, as wavelengths or ages do, and are unlike those below."""
-        own = [cell for cell in self.under_numbers(self.rows[index]) if is_number(cell)]
-        if len(own) < (3 if self.worded else 4) or not is_ordered(values := [_value(cell) for cell in own]):
+        values = self._values(self.rows[index])
+        if len(values) < (3 if self.worded else 4) or not is_ordered(values):
             return False
-        below = [[_value(cell) for cell in self.under_numbers(row) if is_number(cell)] for row in self.below(index)]
-        is_even = len({round(b - a, 9) for a, b in pairwise(values)}) == 1
-        if is_even and len(own) > 3 and len(below) > 2 and not any(value % 1 for value in values):
-            fractions = [value % 1 != 0 for row in below for value in row]
-            if 2 * sum(fractions) > len(fractions):
-                return True
-        return self.stands_out(index) or (len(own) > 9 and is_even and not any(map(is_ordered, below)))
+        if self.stands_out(index):
+            return True
+        if len({round(b - a, 9) for a, b in pairwise(values)}) > 1:
+            return False
+        below = list(map(self._values, self.below(index)))
+        return _is_whole_above_fractions(values, below) or (len(values) > 9 and not any(map(is_ordered, below)))
+
+
+def _is_whole_above_fractions(values: list[float], below: list[list[float]]) -> bool:
+    fractions = [value % 1 != 0 for row in below for value in row]
+    is_enough = len(values) > 3 and len(below) > 2
+    return is_enough and not any(value % 1 for value in values) and 2 * sum(fractions) > len(fractions)
 
 
 def is_ordered(values: Sequence[float]) -> bool:
