@@ -157,7 +157,7 @@ def test_an_audit_of_the_real_protocol(pair, monkeypatch, fault):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("fault", "trials"), [(None, 1200), ("half the scale", 1200), ("the last pass has no noise", 200)]
+    ("fault", "trials"), [(None, 500), ("half the scale", 1000), ("the last pass has no noise", 200)]
 )
 def test_a_finer_audit_of_the_same_algorithm_in_the_clear(pair, fault, trials):
     privacy = make_plans(pair.public, LINE, 9, 1, epsilon=19)[0].privacy

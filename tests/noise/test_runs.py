@@ -5,17 +5,20 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from noise.clear import Watch, exact, run
+from noise.clear import Watch, delivered, exact, run
 
 import tpaillier as tp
 from support import local_job
 from tpaillier.core.errors import FormatError, InputError
+from tpaillier.pair.kmeans import run_plans
 from tpaillier.protocols.kmeans.data.records import Layout
 from tpaillier.protocols.kmeans.lloyd import Checkpoint
+from tpaillier.protocols.kmeans.merging import merged_results
 from tpaillier.protocols.kmeans.plan.plans import make_plans
-from tpaillier.protocols.kmeans.plan.privacy import TAIL
+from tpaillier.protocols.kmeans.plan.privacy import TAIL, make_privacy
 from tpaillier.protocols.kmeans.steps import passes
 from tpaillier.protocols.kmeans.steps.host import leak_bits
+from tpaillier.protocols.kmeans.traffic import most_bytes, pass_bytes
 
 SQUARE = Layout((0, 0), (100, 100), 0)
 # A flag, a constant, and ranges that are far narrower and far wider than the grid.
@@ -126,3 +129,33 @@ def test_what_would_be_exact_is_refused_with_the_way_round(make_keys, options, w
 def test_delta_alone_is_refused(make_keys):
     with pytest.raises(InputError, match="give epsilon too"):
         make_plans(make_keys("asymmetric").public, SQUARE, 9, 2, delta=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("layout", "rows", "k"), [(SQUARE, 400, 2), pytest.param(MIXED, 30, 5, marks=pytest.mark.slow)]
+)
+def test_the_traffic_is_forecast_to_within_a_tenth(one_pair, layout, rows, k):
+    plans, marks = make_plans(one_pair.public, layout, rows, k, epsilon=1), {}
+
+    def sent():
+        return one_pair.traffic.bytes_sent + one_pair.traffic.bytes_received
+
+    run_plans(one_pair, plans, [rows_in(layout, rows)], lambda now: marks.setdefault(now.stage, sent()))
+    assert pass_bytes(one_pair.public, plans[0]) * plans[0].max_iter == pytest.approx(sent() - marks["pass"], rel=0.1)
+    assert most_bytes(one_pair.public, plans) == pytest.approx(sent() - marks["open"], rel=0.1)
+
+
+def test_the_forecast_of_the_noise_is_about_right():
+    layout, generator = Layout((0,) * 4, (1000,) * 4, 0), np.random.default_rng(0)
+    middles = np.array([[250] * 4, [750] * 4])
+    rows, errors = np.repeat(middles, 300, 0) + generator.integers(-100, 101, (600, 4)), []
+    for seed in range(20):
+        privacy = make_privacy(2, 1e-6, [2], seed)
+        scales = enumerate(privacy.noise(layout).scales)
+        draws = [exact(generator.normal(0, 2**0.5 * s, (privacy.centers(n), 5)).astype(int)) for n, s in scales]
+        (result,) = merged_results(privacy, layout, delivered(rows, layout, privacy, draws))
+        errors.append([*(np.sort(result.centers, 0) - middles).ravel() / 1000, result.sizes[0] - 300])
+    spread, forecast = np.sqrt(np.mean(np.square(errors), 0)), privacy.forecast(layout, 600)
+    assert 0.6 < spread[:-1].mean() / forecast.shift < 1.5
+    assert 0.6 < spread[-1] / forecast.size_error < 1.5
+    assert [privacy.forecast(layout, forecast.rows_needed - less).useless for less in (0, 1)] == [False, True]
