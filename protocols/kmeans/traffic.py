@@ -13,12 +13,14 @@ from tpaillier.protocols.kmeans.engine.assignment import nearest_clusters_bytes
 from tpaillier.protocols.kmeans.engine.rows import RowsTraffic
 from tpaillier.protocols.kmeans.plan.dimensions import Dimensions
 from tpaillier.protocols.kmeans.plan.plans import Plan
+from tpaillier.protocols.kmeans.plan.privacy import Privacy
 from tpaillier.protocols.kmeans.plan.starts import Draws, trial_count
 from tpaillier.protocols.kmeans.steps.coefficients import (
     exact_coefficients_bytes,
     grid_centers_bytes,
     grid_coefficients_bytes,
 )
+from tpaillier.protocols.kmeans.steps.noisy import update_bytes
 from tpaillier.protocols.kmeans.steps.passes import measured_width, most_rows
 from tpaillier.protocols.kmeans.steps.standard import moments_bound
 from tpaillier.protocols.kmeans.steps.weights import weights_bytes
@@ -30,6 +32,8 @@ from tpaillier.protocols.termination import termination_bound
 
 def pass_bytes(public: PublicKey, plan: Plan) -> int:
     """One iteration on shards that are open on one link. Further links each open the task, which adds little."""
+    if plan.privacy:
+        return _mean_noisy_pass(public, plan, plan.privacy)
     dimensions, wire, grid = plan.dimensions, _Ciphertexts(public), plan.grid
     k, columns = dimensions.k, dimensions.columns
     shards, rows = _shards(plan, dimensions.span.bit_length())
@@ -102,6 +106,19 @@ def _shards(plan: Plan, width: int) -> tuple[int, RowsTraffic]:
     count = -(-dimensions.rows // most_rows([plan]))
     total = dimensions.total >> dimensions.span.bit_length() - width
     return count, RowsTraffic(-(-dimensions.rows // count), dimensions.columns, width, total)
+
+
+def _mean_noisy_pass(public: PublicKey, plan: Plan, privacy: Privacy) -> int:
+    """The passes of a noisy job differ, since they have more and more centres."""
+    dimensions, wire, total = plan.dimensions, _Ciphertexts(public), 0
+    (shards, rows), measured = _shards(plan, plan.layout.width), _shards(plan, measured_width(plan))[1]
+    for number in range(privacy.passes):
+        k, length = privacy.centers(number), dimensions.columns + 1
+        shard = nearest_clusters_bytes(k, plan.scores, measured) + rows.sums(k)
+        total += shards * (wire.named + shard + wire.give(k * length, dimensions.total * dimensions.rows))
+        total += 2 * wire.named + update_bytes(plan, privacy, number)
+        total += wire.give(privacy.centers(number + 1) * length, plan.scores.bound)
+    return total // privacy.passes
 
 
 def _advance(plan: Plan) -> int:

@@ -14,7 +14,7 @@ from tpaillier.protocols.kmeans.data.outsourcing import encrypt_table, pack_tabl
 from tpaillier.protocols.kmeans.data.records import Layout
 from tpaillier.protocols.kmeans.plan.plans import make_plans
 from tpaillier.protocols.kmeans.plan.privacy import HALF
-from tpaillier.protocols.kmeans.steps import noisy
+from tpaillier.protocols.kmeans.steps import noisy, session
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.shares.integers import Shared
 
@@ -102,6 +102,7 @@ def test_rows_past_the_bounds_cannot_overflow_a_sum_before_its_noise(pair, monke
     layout, wider, rows = Layout((0,) * 8, (8,) * 8, 0), Layout((0,) * 8, (15,) * 8, 0), clear.exact([[15] * 8] * 31)
     table = encrypt_table(pair.public, layout, 31, pack_table(pair.public, wider, rows), pair.public.raw.noise.draw)
     seen, in_box = [], noisy.in_box
+    monkeypatch.setattr(session, "_KEPT_OUTPUTS", 0)  # As on several links, where the sums pass through a ring.
     monkeypatch.setattr(noisy, "in_box", lambda *given: seen.append(given[2].values) or in_box(*given))
 
     class Stop(Exception):
