@@ -15,8 +15,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from demo_servers import COLUMNS, INITIAL_ROWS, Town, free_addresses, set_up, write_job
-from sklearn.cluster import KMeans
+from demo_servers import COLUMNS, Town, compare, free_addresses, set_up, write_job
 from sklearn.datasets import load_iris
 
 # Without these, Dask listens on every interface and looks for a public address of its own.
@@ -60,7 +59,7 @@ def tell_story(town, rows):
     write_job(town, "owner", lines)
     np.savetxt(town.root / "owner" / "table.csv", rows, "%.1f", ",", header=",".join(COLUMNS), comments="")
     town.together({"owner": "upload iris.toml table.csv --identity owner.identity"})
-    (output,) = town.together({"owner": "fetch iris.toml --identity owner.identity --wait --labels --json"})
+    (output,) = town.together({"owner": "fetch iris.toml table.csv --identity owner.identity --wait --labels --json"})
 
     for number, log in enumerate(logs):
         used = [address for address in (c2, copy) if f"at {address})" in log.read_text()]
@@ -76,13 +75,8 @@ def main():
     with tempfile.TemporaryDirectory() as root, contextlib.ExitStack() as stack:
         result = tell_story(Town(Path(root), stack), rows)
 
-    print("5. Everything is stopped. scikit-learn clusters the same rows in the clear, from the same start.")
-    plain = KMeans(3, init=rows[INITIAL_ROWS], n_init=1, tol=0).fit(rows)
-    if result["labels"] != plain.labels_.tolist() or not np.allclose(
-        result["centers"], plain.cluster_centers_, 0, 1e-9
-    ):
-        sys.exit("   MISMATCH: the labels or the centres differ")
-    print(f"   Match: all {len(rows)} labels are equal, and so are the centres. The sizes are {result['sizes']}.")
+    print("5. Everything is stopped. scikit-learn scales and clusters the same rows in the clear, from the same start.")
+    compare(rows, [result])
 
 
 if __name__ == "__main__":

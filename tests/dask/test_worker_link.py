@@ -1,5 +1,6 @@
 """A worker link's memory budget, the wrapping of ingested parts, and the extra."""
 
+import math
 import re
 import runpy
 import subprocess
@@ -20,10 +21,13 @@ from tpaillier.pair.handle import links_of
 from tpaillier.protocols.kmeans.beginning import program_session
 from tpaillier.protocols.kmeans.data.outsourcing import encrypt_table, pack_table
 from tpaillier.protocols.kmeans.data.records import Layout, Piece
+from tpaillier.protocols.kmeans.engine.rows import SharedRows
 from tpaillier.protocols.kmeans.plan.plans import make_plan
 from tpaillier.protocols.kmeans.steps import session as session_module
+from tpaillier.protocols.kmeans.steps.passes import measured_width
 from tpaillier.protocols.kmeans.steps.session import Terms
 from tpaillier.protocols.party import Party
+from tpaillier.protocols.shares.digits import digits_memory
 
 LAYOUT = Layout((0, 0, 0), (1000, 1000, 1000), 0)
 
@@ -46,6 +50,25 @@ def test_shards_stay_open_up_to_the_budget(make_keys, tmp_path, engine):
                 link.run(shards[3], [])
             link.close()
     assert (budget.used, list(tmp_path.iterdir())) == (0, [])
+
+
+def test_the_budget_covers_the_coarse_rows_of_a_grid(make_keys):
+    public, layout = make_keys("threshold").public, Layout((0, 0, 0), (2**20 - 1,) * 3, 0)
+    exact, coarse = (make_plan(public, layout, 960, 2, seed=0, precision=precision) for precision in (None, 6))
+    sizes = [
+        open_bytes(Pass(None, Terms((p,), (960,)), 0, (Piece(0, 0, 960),), None, 0), public) for p in (exact, coarse)
+    ]
+    assert sizes[1] - sizes[0] >= 960 * 3 * digits_memory(measured_width(coarse)) > 0
+
+
+@pytest.mark.parametrize("w", [1, 8, 10, 16, 23, 36, 64])
+def test_the_manuals_formula_for_memory(w):
+    assert "(16 w + 17 ⌈w / 5⌉ + 45)" in (Path(__file__).parents[2] / "docs/reference/dask.md").read_text("utf-8")
+    rows, columns, value = 10_000, 10, 16 * w + 17 * math.ceil(w / 5) + 45
+    assert SharedRows.memory(rows, columns, w, rows << w) == pytest.approx(rows * columns * value, rel=0.04)
+    most = 2.5e9 / (columns * value)
+    kept, rebuilt = (SharedRows.memory(rows, columns, w, int(most * part) << w) / (rows * columns) for part in (1, 1.2))
+    assert 9 < rebuilt < 30 < kept
 
 
 def held_bytes(value):

@@ -15,6 +15,7 @@ from tpaillier.core.link import Link
 from tpaillier.keys import marker
 from tpaillier.threshold.ceremony import covert, replay
 from tpaillier.threshold.ceremony.covert import covert_ceremony
+from tpaillier.threshold.ceremony.run import agree
 from tpaillier.threshold.ceremony.transcript import Side, Transcript
 from tpaillier.threshold.share import decrypt
 
@@ -182,6 +183,11 @@ def test_no_run_reads_the_systems_randomness(monkeypatch):
         monkeypatch.setattr(module, name, lambda size: pytest.fail("a run drew from the system"))
     # A draw that passed these by would still change the hashes.
     assert run_both(play) == first == first[::-1]
+
+
+def test_a_peer_of_the_last_release_is_refused_before_any_run():
+    with pytest.raises(PeerError, match="C2 runs ceremony version 2, not 3; install one release"):
+        run_both(lambda link, role: covert_ceremony(link, role, BITS, 2), lambda link, _: agree(link, 2, BITS, 2, 2))
 
 
 def test_the_parties_must_agree_on_the_runs_and_on_who_they_are():

@@ -20,6 +20,9 @@ from tpaillier.threshold.ceremony.run import VERSION, CeremonyProgress, OnProgre
 from tpaillier.threshold.ceremony.transcript import MAX_RUNS, TOKEN_BYTES, Side, Transcript
 from tpaillier.threshold.share import KeyShare
 
+MEETING_VERSION = 3
+"""Of all that the parties send around the runs, up to the record. A new `VERSION` of the runs raises it too."""
+
 
 class Outcome(NamedTuple):
     share: KeyShare
@@ -46,7 +49,7 @@ def covert_ceremony(
     If it is left otherwise, the peer may have lost the toss and hung up: the caller must not simply try again.
     """
     with link.guard():
-        agree(link, role, bits, check_runs(runs))
+        agree(link, role, bits, check_runs(runs), MEETING_VERSION)
         transcript = Transcript(VERSION, int(bits), int(runs), (Side(identities[0]), Side(identities[1])))
         own, peer = transcript.side(role), transcript.side(3 - role)
         tell = progress or (lambda _: None)

@@ -92,14 +92,14 @@ def first_key(
     return None
 
 
-def agree(link: Link, role: int, bits: int, runs: int) -> None:
+def agree(link: Link, role: int, bits: int, runs: int, version: int = VERSION) -> None:
     """Check the arguments, and that the peer has come for the same ceremony."""
     role = whole_number("role", role, 1, 2)
     check_key_bits(bits, insecure=True)
-    link.send_message("ceremony.hello", _Hello(VERSION, role, int(bits), runs))
+    link.send_message("ceremony.hello", _Hello(version, role, int(bits), runs))
     other = link.receive_message("ceremony.hello", _Hello)
-    if other.version != VERSION:
-        raise link.reject(f"runs ceremony version {other.version}, not {VERSION}; install one release on both sides")
+    if other.version != version:
+        raise link.reject(f"runs ceremony version {other.version}, not {version}; install one release on both sides")
     if other.role != 3 - role:
         raise link.reject(f"took role {other.role} against role {role}; one party must be C1 and the other C2")
     if other.bits != bits:

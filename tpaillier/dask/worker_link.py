@@ -15,7 +15,7 @@ from tpaillier.dask.messages import Pass
 from tpaillier.protocols.kmeans.data.records import Cutout, Records
 from tpaillier.protocols.kmeans.data.stored import Stored
 from tpaillier.protocols.kmeans.engine.rows import SharedRows
-from tpaillier.protocols.kmeans.steps.passes import close_shard
+from tpaillier.protocols.kmeans.steps.passes import close_shard, measured_width
 from tpaillier.protocols.kmeans.steps.session import Call, Session
 from tpaillier.protocols.kmeans.steps.shards import run_on_shard
 
@@ -44,6 +44,11 @@ def open_bytes(work: Pass, public: PublicKey) -> int:
     """The memory that a shard takes while it is open, between passes."""
     plan, rows = work.terms.plans[0], sum(piece.rows for piece in work.pieces)
     shares = SharedRows.memory(rows, plan.layout.columns, plan.layout.width, plan.dimensions.total)
+    if plan.grid and any(plan.grid.drops):  # It also keeps its rows without the bits that the grid leaves out.
+        width = measured_width(plan)
+        shares += SharedRows.memory(
+            rows, plan.layout.columns, width, plan.dimensions.total >> plan.layout.width - width
+        )
     cells = rows * plan.layout.columns if plan.engine == "paper" else 0
     return shares + cells * (byte_width(public.n_square) + _OBJECT_BYTES)
 
