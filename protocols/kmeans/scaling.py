@@ -93,7 +93,7 @@ def extremes(tables: Sequence[NDArray[Any]]) -> list[tuple[int, int]]:
 
 
 def rounded_out(bounds: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Bounds on round numbers, so that they do not quote a row. Each range grows by a fifth at most."""
+    """Bounds rounded outward to two figures of their range, since C2 sees them. Each range grows by a fifth at most."""
     wider = []
     for low, high in bounds:
         step = 10 ** max(0, len(str(high - low)) - 2)

@@ -13,10 +13,12 @@ app = typer.Typer()
 OwnColumns = Annotated[
     str | None, flag("--columns", "Your columns that stand for the result's, in its order. Default: by name.", "A,B")
 ]
+# A row with a missing cell always gets -1. The flag is accepted so that the flags of an upload can be used as they are.
+DropMissing = Annotated[bool, typer.Option("--drop-missing", hidden=True)]
 
 
 @app.command(epilog="Example: tpaillier predict result.json new.csv --labels-out labels.csv")
-@reads_tables(columns=OwnColumns, decimals=None)
+@reads_tables(columns=OwnColumns, decimals=None, drop_missing=DropMissing)
 def predict(
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="What `fetch --json` or `cluster --json` printed.")],
     table: Annotated[Path, typer.Argument(metavar="TABLE", help="The rows to label.")],

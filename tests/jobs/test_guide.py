@@ -1,0 +1,68 @@
+"""The owner's guide ends with a real table. Its commands run on real servers, and print what it shows."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from sklearn.cluster import KMeans
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from tpaillier.network.server_file import ServerFile
+
+GUIDE = Path(__file__).parents[2] / "docs/guides/owner.md"
+
+
+@pytest.fixture
+def folder(running, empty_folder):
+    for operator in running.operators:
+        file = ServerFile(operator.role, operator.address, operator.identity.certificate, running.keys.public)
+        Path(f"{operator.name}.server").write_bytes(file.to_bytes())
+    for name in ("north", "south"):
+        shutil.copytree(running.root / name, ".", dirs_exist_ok=True)
+
+
+@pytest.mark.slow
+def test_the_real_table(folder, run):
+    story, namespace, done = GUIDE.read_text().split("\n## A real table")[1], {}, None
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```$", story, re.M | re.S):
+        if language == "python":
+            exec(block, namespace)
+        elif language == "text":
+            assert done.out.split() == block.split()
+        for line in block.replace("\\\n", "").splitlines() if language == "sh" else ():
+            command, _, target = line.removeprefix("tpaillier ").partition(" > ")
+            done = run(command)
+            assert "Warning" not in done.err
+            if target:
+                Path(target).write_text(done.out)
+
+    pooled = pd.concat(map(pd.read_csv, ["north.csv", "south.csv"]))[namespace["result"].columns].round(2)
+    expected = make_pipeline(StandardScaler(), KMeans(3, random_state=0, tol=0)).fit_predict(pooled).tolist()
+    assert pd.concat(map(pd.read_csv, ["labels.csv", "south-labels.csv"]))["cluster"].tolist() == expected
+    assert namespace["table"]["cluster"].tolist() == expected[:89]
+
+
+def test_an_untidy_table_with_categories_is_labelled_by_its_owner(folder, run, refused):
+    Path("t.csv").write_text("Sex,age\nmale,20\nfemale,\nMale,24\nfemale,70\nfemale,999\n")
+    job = "--server alice.server --server bob.server --owner north.cert --column age=0:100 --column sex=female,male"
+    run(f"job j.toml {job} --decimals 0 -k 2 --init-rows 0,2 --scale standard")
+    me, table = "j.toml --identity north.identity", "t.csv --drop-missing"
+    refused(f"upload {me} {table}", "pass --clip")
+    assert "clipped 1 value" in run(f"upload {me} {table} --clip").err
+    refused(f"fetch {me} --labels", "name your plain table")
+    shown = run(f"fetch {me} {table} --clip --wait --labels --centers-out c.csv --plot p.svg").out
+    assert shown.splitlines()[-1] == "0 - 0 1 1"
+    assert Path("c.csv").read_text() == "cluster,size,age,sex=female,sex=male\n0,2,22,0,1\n1,2,85,1,0\n"
+
+
+def test_an_owner_is_warned_before_anything_is_sent(folder, run, running):
+    Path("t.csv").write_text("x\n1\n2\n")
+    job = "--server alice.server --server bob.server --owner north.cert --column x=0:9 --decimals 0"
+    run(f"job j.toml {job} -k 1:2 --labels")
+    Path("j.toml").write_text(Path("j.toml").read_text().replace(running.c1.address, running.c2.address))
+    for flags, status in (("--check", 0), ("--identity north.identity", 1)):
+        told = run(f"upload j.toml t.csv {flags}", status).err
+        assert "(--elbow-only)" in told and "(--max-rows)" in told
