@@ -52,10 +52,10 @@ class Block:
     def record(self, error: CheatingError) -> None:
         """Block the peer, unless that is done. It never raises."""
         if self.path not in _unwritten and not os.path.lexists(self.path):
-            log.error("C%d is blocked until `tpaillier unblock` is run: %s", 3 - self._role, error)
             now = datetime.datetime.now(datetime.UTC).replace(microsecond=0)
             _unwritten[self.path] = FailedCheck(now, str(error)[:1000])
             self._write()
+            log.error("C%d is blocked until `tpaillier unblock` is run: %s", 3 - self._role, error)
 
     def cause(self) -> str | None:
         """Why the peer is blocked, or None if it is not. A record that cannot be read blocks it too."""

@@ -44,5 +44,5 @@ def describe(path: StrPath) -> dict[str, str] | None:
             "owners": str(config.owners),
             "state": str(config.state),
             "programs": "yes" if config.settings.programs else "no",
-        }
+        } | ({"backend": backend} if (backend := config.settings.backend) else {})
     return None
