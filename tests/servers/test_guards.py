@@ -278,6 +278,16 @@ def test_a_call_waits_for_a_place_and_an_earlier_release_is_told_in_words(site):
         call_server(*call)
 
 
+@pytest.mark.slow
+def test_twenty_uploads_at_once_from_each_owner_all_arrive(site):
+    names = list(site.start().identities)
+    jobs = [site.job(owners=(name, names[at - 1])) for at, name in enumerate(names) for _ in range(20)]
+    owners = [site.owner(job, next(iter(job.owners))) for job in jobs]
+    with ThreadPoolExecutor(len(owners)) as pool:
+        assert all(pool.map(lambda owner: owner.upload(np.array(TABLES["north"])), owners))
+    assert all(owner.status().own.rows == 5 for owner in owners)
+
+
 def test_idle_strangers_and_noise_do_not_stop_the_servers(running):
     with contextlib.ExitStack() as stack:
         idle = [stack.enter_context(raw(running.c1)) for _ in range(HANDSHAKES + 8)]

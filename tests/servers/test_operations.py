@@ -301,6 +301,7 @@ def test_metrics_are_counts_on_loopback(tmp_path, make_keys):
         address = free_address()
         site.c1.configure(metrics=int(address.split(":")[1]))
         job = site.start().upload(site.job(name="survey"), "north")
+        run("jobs", "cancel", site.c1.config, site.upload(site.job(), "north").id, "--reason", "held up too long")
         with pytest.raises(tp.PeerError):
             dial(site.c1, create_identity("stranger", tmp_path))
         until(lambda: "turned away" in site.c1.log)
@@ -311,11 +312,12 @@ def test_metrics_are_counts_on_loopback(tmp_path, make_keys):
                 return page.read().decode()
 
         until(lambda: "tpaillier_peer_up 1.0" in scrape())
+        until(lambda: "tpaillier_jobs_held_up 0.0" in scrape())
         text = scrape()
     families = text_string_to_metric_families(text)
     values = {(sample.name, *sample.labels.values()): sample.value for family in families for sample in family.samples}
     assert (values["tpaillier_jobs", "waiting"], values["tpaillier_jobs", "done"]) == (1, 0)
-    assert values["tpaillier_turned_away_total",] == 1
+    assert values["tpaillier_jobs", "cancelled"] == values["tpaillier_turned_away_total",] == 1
     assert [word for word in (job.name, job.id, "north", str(tmp_path)) if word in text] == []
 
 

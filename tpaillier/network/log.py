@@ -22,6 +22,6 @@ def without_paths(error: Error) -> str:
     if isinstance(error, StorageError):
         cause = getattr(error.__cause__, "strerror", None) or "its storage failed"
         return f"the server cannot use its disk ({cause}); nothing was lost, so tell its operator and try again"
-    if isinstance(error, FormatError) and not str(error).startswith("the upload"):
+    if isinstance(error, FormatError):
         return "a file is damaged at the server; tell its operator"
     return str(error)

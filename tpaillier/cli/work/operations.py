@@ -1,5 +1,6 @@
 """The course of `check`, `unblock` and `jobs`, and what they print."""
 
+import glob
 import json
 import sys
 import time
@@ -54,8 +55,8 @@ def check(path: Path, listen: str | None, passphrase_file: Path | None, as_json:
 
 
 def _check_key_folder(config: Config) -> str:
-    if not config.keys.exists():
-        raise InputError(f"there is no {config.keys}; run `tpaillier ceremony`, or correct `keys`")
+    if not glob.glob("*", root_dir=config.keys):  # A ceremony that was cut short leaves its hidden lock.
+        raise InputError(f"{config.keys} holds no key; run `tpaillier ceremony`, or correct `keys`")
     if problems := inspection.describe(config.keys).get("problems"):
         raise InputError(problems[0])
     return ""
