@@ -2,6 +2,7 @@
 
 import contextlib
 import hmac
+import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from tpaillier.core.public_key import PublicKey, stored_key
 from tpaillier.jobs.ciphertexts import check_encrypted as check_encrypted
 from tpaillier.jobs.jobfile import JobFile
 from tpaillier.jobs.messages import (
+    LONGEST_PAUSE,
     SLOWEST_BYTES_PER_SECOND,
     Ask,
     Cancel,
@@ -60,6 +62,7 @@ class Owner:
         self._seat = self.job.seat(identity.certificate.fingerprint)
         self.name = list(self.job.owners)[self._seat]
         self._dialer = Dialer(identity, owner=True)
+        self._second_is_due = time.monotonic() + LONGEST_PAUSE
 
     def status(self, *, waits: bool = False) -> Status:
         """With `waits`, the status says when to ask again."""
@@ -150,15 +153,19 @@ class Owner:
             public, first = self._status(1, request)
             if first.state in ("failed", "cancelled") or first.held_up:
                 return public, first
+            is_under_way = first.state in ("queued", "running")
+            if is_under_way and waits and time.monotonic() < self._second_is_due:
+                return public, first  # C2 is busy with the job too, and seldom knows better.
+            self._second_is_due = time.monotonic() + LONGEST_PAUSE
             try:
                 second = self._status(2, request)[1]
             except PeerError as error:
-                if isinstance(error, LinkLostError) or first.state in ("queued", "running"):
+                if isinstance(error, LinkLostError) or is_under_way:
                     return public, first  # C1 reports what keeps the job from C2.
                 raise
             if second.state in ("failed", "cancelled"):
                 return public, msgspec.structs.replace(first, state=second.state, missing=(), detail=second.detail)
-            if second.held_up and first.state in ("queued", "running"):
+            if second.held_up and is_under_way:
                 return public, msgspec.structs.replace(first, detail=second.detail, held_up=True)
             if (first.state, second.state) not in _AT_ODDS:
                 return public, first

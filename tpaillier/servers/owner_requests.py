@@ -187,6 +187,7 @@ class FirstRequests(OwnerRequests):
     ) -> None:
         super().__init__(config, public, pins, store)
         self._uploads, self._jobs = uploads, jobs
+        self._protected: dict[str, bool] = {}
 
     def _has_started(self, folder: JobFolder, job: Job) -> bool:
         return not folder.missing(job)
@@ -211,9 +212,7 @@ class FirstRequests(OwnerRequests):
     def _status(self, folder: JobFolder, job: Job, seat: int) -> Status:
         ending, own, protected = folder.ending(), None, True
         with contextlib.suppress(*([FormatError] if ending and ending.state == "cancelled" else [])):
-            receipts = folder.receipts(job)
-            own = receipts.get(seat)
-            protected = job.engine != "paper" and not first_release.has_a_part_in(folder, receipts.values())
+            own, protected = folder.receipt(seat), self._is_protected(folder, job)
         # C2's half is final only once C2 has heard of the end.
         if ending and (ending.state != "done" or folder.stage() is Stage.CLOSED):
             return Status(ending.state, (), ending.detail, own, protected=protected)
@@ -223,6 +222,15 @@ class FirstRequests(OwnerRequests):
         if now is None or now.state == "queued":
             now = self._jobs.activity(folder.id) or Activity("finishing" if ending else "")
         return Status(now.state, (), now.detail, own, protected=protected, held_up=bool(now.obstacle))
+
+    def _is_protected(self, folder: JobFolder, job: Job) -> bool:
+        """This reads every owner's receipt, so it is remembered once the job has started and they are fixed."""
+        if (protected := self._protected.get(job.id)) is None:
+            has_started = folder.stage() is Stage.STARTED
+            protected = job.engine != "paper" and not first_release.has_a_part_in(folder, folder.receipts(job).values())
+            if has_started:
+                self._protected[job.id] = protected
+        return protected
 
     def _twins(self, job: Job, seat: int) -> tuple[str, ...]:
         twins, fingerprint = [], list(job.owners.values())[seat]

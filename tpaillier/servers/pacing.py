@@ -5,7 +5,7 @@ import time
 
 from tpaillier.jobs.messages import LONGEST_PAUSE
 
-ASKS_PER_SECOND = 10
+ASKS_PER_SECOND = 5
 
 
 class Pacer:

@@ -157,7 +157,8 @@ class JobFolder:
 
     def missing(self, job: Job) -> tuple[str, ...]:
         """At C1: the owners who have yet to upload. With none, the job has started and its uploads are fixed."""
-        return tuple(name for seat, name in enumerate(job.owners) if not self.has(f"receipt-{seat}"))
+        present = set(self.names("receipt-*"))
+        return tuple(name for seat, name in enumerate(job.owners) if f"receipt-{seat}" not in present)
 
 
 class Store:
