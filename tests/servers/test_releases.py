@@ -48,6 +48,7 @@ def test_a_stored_job_finishes_with_the_same_result_and_says_that_it_is_unprotec
 def test_a_job_in_the_second_version_finishes(tmp_path, name):
     site = upgraded(tmp_path, 2)
     job = site.job(name=name)
+    site.reconcile()
     if name == "waiting":
         site.upload(job, "south")
     site.check(site.run(job))

@@ -45,7 +45,7 @@ def test_each_setting_on_real_servers_with_a_kill_of_c1(keys, tmp_path):
         result = fetched(scale="standard")
         expected = lloyd(ROWS, ROWS[:2], weights=[1 / variance for variance in pooled_variances(ROWS)])
         assert_same(result, expected)
-        assert result.columns == ["x", "y"]
+        assert (result.columns, list(result.predict(ROWS))) == (["x", "y"], expected.labels)
 
         coarse = on_grid([-10, 0], [Fraction(4)] * 2, 1, None)
         assert_same(fetched(precision=4), lloyd(ROWS, ROWS[:2], measure=coarse))

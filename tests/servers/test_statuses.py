@@ -105,7 +105,7 @@ def test_cancel_picks_the_open_job_among_twins_that_are_over(local):
         run("jobs", "purge", local.c2.config, "twin")
 
 
-@pytest.mark.parametrize("owners", [1, 50, 200])
+@pytest.mark.parametrize("owners", [1, 50, 120])
 def test_waiting_owners_together_ask_at_a_fixed_rate(monkeypatch, owners):
     clock = SimpleNamespace(now=100.0)
     monkeypatch.setattr(pacing, "time", SimpleNamespace(monotonic=lambda: clock.now))

@@ -14,7 +14,7 @@ from tpaillier.core.io.channel import FRAME_LIMIT
 from tpaillier.core.link import Link, printable
 from tpaillier.core.numbers.encoding import Integers
 from tpaillier.core.public_key import PublicKey, stored_key
-from tpaillier.jobs.ciphertexts import check_encrypted as check_encrypted
+from tpaillier.jobs.ciphertexts import check_encrypted
 from tpaillier.jobs.jobfile import JobFile
 from tpaillier.jobs.messages import (
     LONGEST_PAUSE,

@@ -7,7 +7,7 @@ from tpaillier.jobs.jobfile import Job
 from tpaillier.jobs.messages import Ending, Receipt
 from tpaillier.network.log import log
 from tpaillier.protocols.party import Party
-from tpaillier.servers import job_link
+from tpaillier.servers import first_release, job_link
 from tpaillier.servers.host import Seat, Start, read_start, write_start
 from tpaillier.servers.stages import Stage
 from tpaillier.servers.store import RESULTS, JobFolder, Store
@@ -39,7 +39,7 @@ def start_job(
 def reconcile(party: Party, store: Store) -> list[str]:
     """Bring the jobs that are not running in line with C2's. Returns those that C2 must now be told of."""
     stages = {folder.id: folder.stage() for folder in store.folders()}
-    ours = {job_id: _seeded_uploads(store.folder(job_id)) for job_id, stage in stages.items() if stage.is_open}
+    ours = {job_id: _shared_uploads(store.folder(job_id)) for job_id, stage in stages.items() if stage.is_open}
     done = [
         job_id for job_id, stage in stages.items() if stage is Stage.CLOSED and store.folder(job_id).names(*RESULTS)
     ]
@@ -76,13 +76,13 @@ def _settle_open_job(party: Party, folder: JobFolder, was_open: bool, started: b
     return started and bool(folder.missing(folder.header().job)) and _adopt(folder, job_link.RESTORED)
 
 
-def _seeded_uploads(folder: JobFolder) -> dict[int, Receipt]:
+def _shared_uploads(folder: JobFolder) -> dict[int, Receipt]:
     """The receipts of the uploads of which C2 must have a part."""
     try:
-        receipts = folder.receipts(folder.header().job)
+        receipts = folder.receipts((header := folder.header()).job)
     except Error:  # One damaged job must not stop the others.
         return {}
-    return {seat: receipt for seat, receipt in receipts.items() if receipt.padded}
+    return {seat: receipt for seat, receipt in receipts.items() if first_release.is_kept_at_c2(header, receipt)}
 
 
 def _ask_again(folder: JobFolder, receipts: Mapping[int, Receipt], lost: Collection[int]) -> None:

@@ -15,7 +15,7 @@ from tpaillier.jobs.messages import Ask, Receipt
 from tpaillier.network.config import Settings
 from tpaillier.protocols.kmeans.data.halves import HALF_FORMAT, Manifest
 from tpaillier.protocols.kmeans.data.outsourcing import Seed
-from tpaillier.servers.store import JobFolder, Store
+from tpaillier.servers.store import JobFolder, JobHeader, Store
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,6 +69,11 @@ def adopt_unknown_job(settings: Settings, store: Store, job: Job, attempts: Iter
     """At C2: take on a job that only C1 knows, because all its tables are ciphertexts. A program could do as much."""
     if settings.programs and job.version == 1 and not any(attempts):
         store.register(job, "", protected=False)
+
+
+def is_kept_at_c2(header: JobHeader, receipt: Receipt) -> bool:
+    """At C1: whether C2 is sure to keep its part of this upload. Servers of that release merged both parts at C1."""
+    return receipt.seeded or (receipt.padded and header.protected)
 
 
 def has_a_part_in(folder: JobFolder, receipts: Iterable[Receipt]) -> bool:
