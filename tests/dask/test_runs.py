@@ -85,6 +85,38 @@ def test_seeding_inertia_and_withholding_give_the_local_result(cloud, local):
     assert (str(facts(there)), there.inertia) == (str(facts(here)), here.inertia)
 
 
+@pytest.mark.parametrize(
+    "measure",
+    [
+        {"scale": "standard", "precision": 4},
+        pytest.param({"scale": "standard"}, marks=pytest.mark.slow),
+        pytest.param({"precision": 3}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore:.*(precision|empty)")
+def test_scaled_and_rounded_distances_give_the_local_result(cloud, measure):
+    tables, options = [table * [1, 1, 50] for table in TABLES], {"bounds": (0, [100, 100, 5000]), "max_iter": 2}
+    there = run(cloud, tables=tables, **options, **measure)
+    assert all("sums" in node.take_events() for node in cloud.workers)
+    with tp.local_pair(cloud.keys) as pair:
+        here = tp.kmeans(pair, tables, 3, **OPTIONS | options, **measure)
+    assert (facts(there), there.exact_inertia) == (facts(here), here.exact_inertia)
+    rows = np.vstack(tables).tolist()
+    assert np.concatenate(there.labels).tolist() != lloyd(rows, rows[:3], max_iter=2).labels  # The measure matters.
+
+
+def test_a_private_run_counts_every_shard_once_and_adds_noise(cloud):
+    middles, sizes = np.array([[15, 20], [85, 80]]), [120, 80]
+    rows = np.random.default_rng(0).permutation(np.repeat(middles, sizes, 0))
+    with tp.connect(cloud.config(dask={"shard_rows": 50})) as pair:
+        result = tp.kmeans(pair, [rows], 2, bounds=(0, 100), epsilon=200, client=cloud.client)
+    assert [node.take_events().count("open") for node in cloud.workers] == [2, 2]
+    order = result.centers[:, 0].argsort()
+    assert 0 < abs(result.centers[order] - middles).max() < 5
+    assert abs(result.sizes[order] - sizes).max() < 10 and result.epsilon == 200
+
+
 def test_the_paper_engine_on_a_table_that_its_owner_encrypted(cloud):
     tables = [cloud.keys.public.encrypt(ROWS[:2], bits=7), ROWS[2:6]]
     result = run(cloud, tables=tables, engine="paper", max_iter=1)

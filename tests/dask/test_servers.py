@@ -111,6 +111,26 @@ def test_a_server_job_outlives_its_own_copy_of_c2_and_a_cancelled_one_leaves_not
     site.c1.kill()
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*precision")
+def test_scaled_and_private_server_jobs(cloud):
+    site, rows = cloud.site, TABLES["north"] + TABLES["south"]
+    site.c1.config = cloud.config("scheduled", dask={"scheduler": cloud.scheduler.address})
+    site.c1.start()
+    measure = {"scale": "standard", "precision": 4}
+    jobs = site.job(**measure), site.job(k=1, epsilon=200, labels=False, init_rows=None)
+    for job in jobs:
+        site.upload(job)
+        until(lambda job=job: "closed" in site.c1.files(job))
+        assert all("open" in node.take_events() for node in cloud.workers)
+    (scaled,), (private,) = (site.owner(job).fetch() for job in jobs)
+    site.c1.kill()
+    with tp.local_pair(cloud.keys) as pair:
+        here = tp.kmeans(pair, [rows], 2, init=[0, 1], bounds=([-10, 0], [50, 50]), **measure)
+    assert scaled.exact_centers.tolist() == here.exact_centers.tolist()
+    assert private.epsilon == 200 and 0 < abs(private.centers[0] - np.mean(rows, 0)).max() < 15
+
+
 def test_the_cluster_command(cloud, tmp_path):
     rows = TABLES["north"] + TABLES["south"]
     np.savetxt(tmp_path / "t.csv", rows, "%d", ",", header="x,y", comments="")

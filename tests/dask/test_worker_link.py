@@ -100,7 +100,7 @@ def test_without_the_extra_the_error_names_it(monkeypatch):
 
 
 def test_a_bare_worker_knows_every_step():
-    script = "import tpaillier.dask.worker, tpaillier.protocols.kmeans.steps.session as s; print(*sorted(s.STEPS))"
+    script = f"import tpaillier.dask.worker, {session_module.__name__} as s; print(*sorted(s.STEPS | s.NOISY_STEPS))"
     known = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    sources = Path(session_module.__file__).parent.glob("*.py")
-    assert known == sorted(name for path in sources for name in re.findall(r"@job_step\ndef (\w+)", path.read_text()))
+    sources = "".join(path.read_text() for path in Path(session_module.__file__).parents[1].rglob("*.py"))
+    assert known == sorted(re.findall(r"@(?:job|noisy)_step\ndef (\w+)", sources))
