@@ -14,13 +14,13 @@ from tpaillier.core.errors import Error, FormatError, StorageError
 from tpaillier.core.io import formats, posix
 from tpaillier.core.io.files import StrPath, abandoned_drafts
 from tpaillier.core.link import printable
+from tpaillier.core.numbers.names import counted
 from tpaillier.core.public_key import KEY_FILE_LIMIT, PUBLIC_KEY_FORMAT, PublicKey, parse_array, stored_key
 from tpaillier.interop import pheutil
 from tpaillier.keys import key_folder
 from tpaillier.keys.keyring import WAITING_SUFFIX
 from tpaillier.keys.marker import MARKER_FILE, check_unmarked
 from tpaillier.keys.sealing import SEALED_FORMAT
-from tpaillier.tables.cells import counted
 from tpaillier.threshold.certificate import CERTIFICATE_FILE, CERTIFICATE_FORMAT, KeyCertificate
 from tpaillier.threshold.partial import PARTIAL_FORMAT, PartialDecryption
 from tpaillier.threshold.share import SHARE_FORMAT, KeyShare
