@@ -23,8 +23,8 @@ def peer_finding(operator, *flags):
     return json.loads(CliRunner().invoke(build_app(), ["check", str(operator.config), "--json", *flags]).stdout)["peer"]
 
 
-def guess_four_bits(patch):
-    """Make this process send columns that pass only if the peer's secret starts with four zeros."""
+def guess_two_bits(patch):
+    """Make this process send columns that pass only if the peer's secret ends with two zeros, its last group of bits."""
 
     def start(ot, *arguments, real=ObliviousTransfer.__init__, **options):
         real(ot, *arguments, **options)
@@ -32,7 +32,7 @@ def guess_four_bits(patch):
 
         def with_another_choice(*arguments):
             totals, columns = expand(*arguments)
-            totals[0, -1] ^= 4
+            totals[-1, -1] ^= 4
             return totals, columns
 
         ot._receiving.expand = with_another_choice
@@ -53,12 +53,13 @@ def try_a_guess(site, address=None):
 @pytest.mark.slow
 def test_a_cheater_whose_failures_are_forgotten_learns_bits_of_a_live_secret(site, monkeypatch):
     site.c2.start()
-    guess_four_bits(monkeypatch)
+    guess_two_bits(monkeypatch)
     block = Block(site.c2.configure())
-    for _ in range(400):  # One try in 16 wins.
+    until(lambda: try_a_guess(site))
+    for _ in range(100):  # One try in four wins.
+        assert "fail their check" in block.clear()
         if try_a_guess(site) is None:
             return
-        assert "fail their check" in block.clear()
     pytest.fail("no guess came true")
 
 
@@ -67,7 +68,7 @@ def test_a_cheating_c1_gets_no_try_after_its_first_failure_at_any_copy_or_after_
     site.c2.start("--listen", copy := free_address())
     with tp.connect(site.c1.config, address=copy) as spare:
         with monkeypatch.context() as patch:
-            guess_four_bits(patch)
+            guess_two_bits(patch)
             until(lambda: try_a_guess(site))
         with pytest.raises(tp.PeerError):
             spare.reveal(spare.public.encrypt(7))
