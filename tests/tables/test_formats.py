@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import sys
 import zipfile
 from datetime import datetime
@@ -165,3 +166,53 @@ def test_formulas_without_a_saved_value(table):
             table(content, **options)
     saved = workbook(rows, ("A2*2</f><v />", "A2*2</f><v>2</v>"), ("A3*2</f><v />", "A3*2</f><v>6</v>"))
     assert table(saved) == (["x", "twice"], [[1, 2], [3, 6]], "")
+
+
+def formatted(*codes, values=(0.125, 0.4, 0.08)):
+    """A workbook whose column `b` has these number formats in turn."""
+    book = openpyxl.Workbook()
+    book.active.append(["a", "b"])
+    for row, value in enumerate(values):
+        book.active.append([row * 7, value])
+        book.active.cell(row + 2, 2).number_format = codes[row % len(codes)]
+    book.save(saved := io.BytesIO())
+    return saved.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("code", "unit"),
+    [
+        ('"$"#,##0.00_);[Red]("$"#,##0.00)', "$"),
+        ('_("$"* #,##0.00_)', "$"),
+        ("#,##0.00\\ [$€-407]", "€"),
+        ("[$CHF] 0.00", "CHF"),
+        ("£0", "£"),
+        ('0.0" kg"', "kg"),
+        ('#,##0 "lb"', "lb"),
+        ('0.0"%"', "%"),
+        ("0.00%", "a percentage format"),
+        ("#,##0.00\\ _€", None),
+        ("[$-409]0.00", None),
+        ('0.0,,"M"', None),
+        ('#,##0,"k"', None),
+        ("0.00E+00", None),
+        ("@", None),
+        ("General", None),
+    ],
+)
+def test_owners_units_in_formats_are_compared(read, code, unit):
+    if unit:
+        with pytest.raises(InputError, match=re.escape(f"a.csv it is in {unit};")):
+            read(formatted(code), "a,b\n1,¥5\n")
+    else:
+        assert read(formatted(code), "a,b\n1,¥5\n").points()[:, 1].tolist() == [0.125, 0.4, 0.08, 5]
+
+
+def test_a_column_has_one_unit_in_its_formats(read, table):
+    for codes in (('"$"0', "0[$€-407]"), ("0%", "General")):
+        with pytest.raises(InputError, match=r"column 'b' mixes units \(line 2 is in .*, and line 3 is in"):
+            read(formatted(*codes))
+        assert table(formatted(*codes), exclude="b")[0] == ["a"]
+    assert table(formatted('"$"0', "General")) == (["a", "b"], [[0, 0.125], [7, 0.4], [14, 0.08]], "")
+    assert table(formatted("0%", "General", values=(0.5, 0)))[1] == [[0, 0.5], [7, 0]]
+    assert len(read(formatted('"$"0'), formatted("[$$-409]0.00"), "a,b\n1,$5\n").points()) == 7

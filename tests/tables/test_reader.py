@@ -47,7 +47,7 @@ def test_the_scale_is_the_fewest_decimals_over_all_files(read):
 
 
 def test_rows_stay_in_order_across_batches(read, monkeypatch):
-    monkeypatch.setattr("tpaillier.tables.columns._BATCH_CELLS", 1)
+    monkeypatch.setattr("tpaillier.tables.files._BATCH_CELLS", 1)
     text = "x,y\n" + "".join(f"{row},{row % 7}\n" for row in range(1000))
     assert values(read(text + f"{10**30},1\n")) == [[[row, row % 7] for row in range(1000)] + [[10**30, 1]]]
     with pytest.raises(InputError, match="line 1002, column 'y': 'late'"):

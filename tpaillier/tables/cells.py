@@ -5,14 +5,7 @@ import shlex
 from collections.abc import Iterable
 from enum import IntEnum
 
-from tpaillier.core.numbers.names import (
-    counted as counted,
-    decimal_text as decimal_text,
-    name_key as name_key,
-    printable as printable,
-    quoted as quoted,
-    shorten as shorten,
-)
+from tpaillier.core.numbers.names import counted as counted, decimal_text as decimal_text, quoted as quoted
 
 
 class Kind(IntEnum):

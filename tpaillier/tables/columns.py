@@ -18,7 +18,6 @@ from tpaillier.tables.units import Style, parse_text
 # A cell's line and text.
 Example = tuple[int, str]
 
-_BATCH_CELLS = 200_000
 _PERIOD = re.compile(r"(?:19|20)\d\d").match
 _LEADING_ZERO = re.compile(r"0\d{2,}").fullmatch
 
@@ -94,10 +93,6 @@ def listing(columns: Iterable[Column]) -> str:
 
 def exclude_flag(columns: Sequence[Column]) -> str:
     return flag_with("--exclude", (column.name or str(column.number) for column in columns))
-
-
-def batch_rows(width: int) -> int:
-    return max(200, _BATCH_CELLS // width)
 
 
 class Builder:

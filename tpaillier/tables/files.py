@@ -2,8 +2,8 @@
 
 from array import array
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,15 +13,16 @@ from numpy.typing import NDArray
 from tpaillier.core.errors import InputError
 from tpaillier.core.numbers.names import counted, quoted
 from tpaillier.tables.cells import Kind, is_text
-from tpaillier.tables.columns import Builder, Column, batch_rows
+from tpaillier.tables.columns import Builder, Column
 from tpaillier.tables.layout import find_layout
 from tpaillier.tables.options import ReadOptions, check_cells
-from tpaillier.tables.rows import Row
+from tpaillier.tables.rows import Batch, Row
 from tpaillier.tables.source import open_source
 from tpaillier.tables.totals import Rows, Series, ends_in_sum, find_totals, is_sum_of
 from tpaillier.tables.units import is_figure
 from tpaillier.tables.unpacking import read_bytes
 
+_BATCH_CELLS = 200_000
 _MOST_LISTED = 5
 _LONGEST_REPORT = 10_000  # rows; a longer table of bare numbers is searched only for a last total
 
@@ -113,7 +114,7 @@ def _parse(
     path: Path, data: bytes, options: ReadOptions, keep_cells: bool, skipped: _Skipped, notices: list[str]
 ) -> ParsedFile:
     source = open_source(data, options, notices)
-    layout = find_layout(source, options, notices)
+    layout = find_layout(replace(source, text=b"") if skipped.totals else source, options, notices)
     header = layout.header
     columns = [
         Column(number, name, is_row_names=number in source.index, is_category=number in source.categories)
@@ -121,7 +122,8 @@ def _parse(
     ]
     columns[0].is_row_names |= header.has_row_names
     rows = _without_totals(layout.rows, skipped, notices) if skipped.totals else layout.rows
-    lines, worded = _fill([Builder(c, options.missing, keep_cells, source.has_formats) for c in columns], rows)
+    builders = [Builder(column, options.missing, keep_cells, source.has_formats) for column in columns]
+    lines, worded = _fill(builders, chain(_batches(rows, layout.width), layout.plain))
     summary = next((column.summary for column in columns if column.summary), None)
     if summary and not options.keep_totals:
         notices.append(f"line {summary[0]} says {quoted(summary[1])} but is read as data; delete it if it is a summary")
@@ -129,20 +131,26 @@ def _parse(
     return ParsedFile(path, source.delimiter, has_header, header.end - header.start, columns, lines, worded, notices)
 
 
-def _fill(builders: list[Builder], rows: Iterator[Row]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-    """Parses the rows into the columns. Gives their lines, and which of them have a word such as `total`."""
-    width, lines = len(builders), array("q")
+def _batches(rows: Iterator[Row], width: int) -> Iterator[Batch]:
     while True:
         # One flat list, since the garbage collector would go over a list for each row again and again.
-        start, cells = len(lines), []
-        for line, row in islice(rows, batch_rows(width)):
+        lines, cells = [], []
+        for line, row in islice(rows, max(200, _BATCH_CELLS // width)):
             lines.append(line)
             cells += row or [""] * width
-        if not cells:
-            break
-        check_cells(len(lines) * width)
-        for index, builder in enumerate(builders):
-            builder.add(lines[start:], cells[index::width])
+        if not lines:
+            return
+        yield lines, [cells[index::width] for index in range(width)]
+
+
+def _fill(builders: list[Builder], batches: Iterator[Batch]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    """Parses the rows into the columns. Gives their lines, and which of them have a word such as `total`."""
+    lines = array("q")
+    for own, columns in batches:
+        lines.extend(own)
+        check_cells(len(lines) * len(columns))
+        for builder, cells in zip(builders, columns, strict=True):
+            builder.add(own, cells)
     if not lines:
         raise InputError("no data rows below the header")
     for builder in builders:

@@ -1,7 +1,7 @@
 """Finding the table among a file's rows: its header, its width, and the rules and footnotes around it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -11,7 +11,8 @@ from tpaillier.tables.cells import is_number, is_text
 from tpaillier.tables.delimiters import SPACED
 from tpaillier.tables.header import Header, HeaderFinder
 from tpaillier.tables.options import MAX_COLUMNS, ReadOptions, check_cell_length, check_cells
-from tpaillier.tables.rows import SAMPLE_ROWS, Row, Source, trimmed
+from tpaillier.tables.plain import plain_batches
+from tpaillier.tables.rows import SAMPLE_ROWS, Batch, Row, Source, trimmed
 from tpaillier.tables.shape import Outline, is_note
 from tpaillier.tables.totals import is_summary_label
 from tpaillier.tables.units import is_figure
@@ -28,11 +29,12 @@ _LONGEST_FOOTNOTE = 50
 
 @dataclass(frozen=True)
 class Body:
-    """Rows have `width` cells; one that was cut short has none."""
+    """Rows have `width` cells; one that was cut short has none. After them come the batches of `plain` numbers."""
 
     header: Header
     width: int
     rows: Iterator[Row]
+    plain: Sequence[Batch] = ()
 
 
 def find_layout(source: Source, options: ReadOptions, notices: list[str]) -> Body:
@@ -51,13 +53,25 @@ def find_layout(source: Source, options: ReadOptions, notices: list[str]) -> Bod
     check_cell_length(*sample[header.start])
     width = shape.width if header.names is None else len(header.names)
     least = 0 if source.delimiter is None else _fewest_cells(sample, header, width, options.drop_missing)
-    body: Iterator[Row] = chain(sample[header.end :], rows)
+    plain = _plain_rest(source, sample[-1], width)
+    body: Iterator[Row] = chain(sample[header.end :], () if plain else rows)
     if header.names is not None:
         body = _without_headers(body, sample[header.start : header.end], notices)
     body = _without_footnotes(body, width, notices)
     if source.delimiter == "\t":
         body = _without_stray_tabs(body, width, notices)
-    return Body(header, width, _squared(body, least, width, options.drop_missing))
+    return Body(header, width, _squared(body, least, width, options.drop_missing), plain)
+
+
+def _plain_rest(source: Source, last: Row, width: int) -> list[Batch]:
+    """What follows the sample, if it is full rows of plain numbers. No rule of this module would touch those.
+
+    The sample's `last` row must be numbers too, or it might be the start of the footnotes.
+    """
+    line, cells = last
+    if source.delimiter is None or len(cells) != width or not all(map(is_number, cells)):
+        return []
+    return plain_batches(source.text, line, source.delimiter, width) or []
 
 
 def _evened(

@@ -1,5 +1,6 @@
 """Plainly written numbers, such as -12, 3.5 or 1.5e-3, read many at a time. `cells.parse` defines the result."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,8 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpaillier.tables.cells import Kind
+from tpaillier.tables.rows import Batch
 
 _LONGEST = 30  # characters
+_SEPARATORS = {",": ",", ";": ";", "\t": "\t", "|": "|", "space": " ", "none": "\n"}
+_BATCH_BYTES = 1 << 18  # so that its arrays stay in the processor's cache
+_MOST_BYTES = 1 << 25  # A batch goes on to the end of its line, but no line of plain numbers is this long.
 _ROOM = 10**18  # Below this, one more digit still fits in 64 bits.
 
 
@@ -33,15 +38,72 @@ class _Decimals(NamedTuple):
     lead: NDArray[np.uint8]  # the first digit's character
 
 
+class _Cells(Sequence[str]):
+    """Cells that are still inside a file's bytes. One becomes a string only if it is asked for."""
+
+    def __init__(self, text: bytes, places: NDArray[np.uint32], plain: Plain) -> None:
+        self._text, self._places, self.plain = text, places, plain
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, row: Any) -> Any:
+        start, end = self._places[row].tolist()
+        return self._text[start:end].decode()
+
+
 def read_plain(cells: Sequence[str]) -> Plain:
+    if isinstance(cells, _Cells):
+        return cells.plain
     lengths = np.fromiter(map(len, cells), np.intp, len(cells))
     if lengths.max() > 2 * _LONGEST:  # Long text is not worth a copy.
         return read_plain([cell if len(cell) <= 2 * _LONGEST else "" for cell in cells])
-    # One byte for each character, and room to read past the last cell.
-    text = np.frombuffer("".join(cells).encode("ascii", "replace") + bytes(_LONGEST + 2), np.uint8)
     ends = np.cumsum(lengths)
-    starts, stops = ends - lengths, ends.copy()
+    return _read(_padded("".join(cells).encode("ascii", "replace")), ends - lengths, ends)
 
+
+def plain_batches(data: bytes, line: int, delimiter: str, width: int) -> list[Batch] | None:
+    """All that follows line `line` of a text, if each line holds `width` plain numbers and nothing else."""
+    above = re.match(rb"(?:[^\r\n]*+(?:\r\n?|\n)){%d}+" % line, data)
+    if not above or delimiter not in _SEPARATORS:
+        return None
+    batches: list[Batch] = []
+    start, stop = above.end(), len(data.rstrip(b"\r\n"))
+    while start < stop:
+        end = data.find(b"\n", start + max(_BATCH_BYTES, width << 12), stop) + 1 or stop
+        if not (columns := _plain_columns(data, start, end, _SEPARATORS[delimiter], width)):
+            return None
+        batches.append((range(line + 1, line + 1 + len(columns[0])), columns))
+        start, line = end, line + len(columns[0])
+    return batches
+
+
+def _plain_columns(data: bytes, start: int, end: int, delimiter: str, width: int) -> list[Sequence[str]] | None:
+    if end - start > _MOST_BYTES:
+        return None
+    text = _padded(data[start:end].removesuffix(b"\n") + b"\n")
+    ends = np.flatnonzero((text == ord(delimiter)) | (text == ord("\n")))
+    breaks = np.flatnonzero(text[ends] == ord("\n"))
+    if not np.array_equal(breaks, np.arange(width - 1, len(ends), width)):
+        return None
+    starts = np.append(0, ends[:-1] + 1)
+    ends[breaks] -= text[ends[breaks] - 1] == ord("\r")
+    plain = _read(text, starts, ends)
+    if not plain.is_read.all():
+        return None
+    places = (start + np.stack([starts, ends], axis=1)).astype(np.uint32)
+    columns = (slice(index, None, width) for index in range(width))
+    return [_Cells(data, places[own], Plain._make(part[own] for part in plain)) for own in columns]
+
+
+def _padded(text: bytes) -> NDArray[np.uint8]:
+    """With room to read past the last cell."""
+    return np.frombuffer(text + bytes(_LONGEST + 2), np.uint8)
+
+
+def _read(text: NDArray[np.uint8], starts: NDArray[np.intp], ends: NDArray[np.intp]) -> Plain:
+    """A cell's digits stop at its letter e, if it has one."""
+    stops = ends.copy()
     letters = np.flatnonzero((text | 32) == ord("e"))
     powered = np.searchsorted(ends, letters, "right")
     stops[powered] = letters
@@ -53,7 +115,7 @@ def read_plain(cells: Sequence[str]) -> Plain:
     exponents[powered] += np.where(power.is_negative, -1, 1) * power.size.astype(np.int16)
 
     may_group = (number.fraction == 3) & (number.whole <= 3) & (number.lead != ord("0")) & (stops == ends)
-    kinds = np.zeros(len(cells), np.int8)
+    kinds = np.zeros(len(ends), np.int8)
     kinds[number.mark == ord(".")] = Kind.POINT
     kinds[number.mark == ord(",")] = Kind.COMMA
     kinds[may_group] += Kind.POINT_OR_GROUP - Kind.POINT

@@ -1,11 +1,14 @@
 """Rows of cells as text, which is what every format is turned into."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 # A line number, from 1, and that line's cells.
 Row = tuple[int, list[str]]
+
+# Some rows' line numbers, and each column's cells in those rows.
+Batch = tuple[Sequence[int], list[Sequence[str]]]
 
 SAMPLE_ROWS = 200
 
@@ -25,6 +28,7 @@ class Source:
     categories: frozenset[int] = frozenset()
     quotes: Mapping[int, int] = field(default_factory=dict)
     index: frozenset[int] = frozenset()
+    text: bytes = b""  # The whole of a delimited file, for reading plain numbers straight from it.
     has_formats: bool = False  # Its cells may be `Formatted`.
 
 

@@ -63,7 +63,7 @@ def _open_delimited(data: bytes, count: int, options: ReadOptions, notices: list
     if delimiter in delimiters.SPACED and any("\t\t" in line.strip() for line in head):
         notices.append("doubled tabs are read as one, like runs of spaces")
     quotes = {number: line.count('"') for number, line in enumerate(head, first) if line.startswith('"')}
-    return Source(delimiters.split(chain(head, lines), delimiter, first), delimiter, count, quotes=quotes)
+    return Source(delimiters.split(chain(head, lines), delimiter, first), delimiter, count, quotes=quotes, text=data)
 
 
 def _is_arff(lines: Iterator[str], skip: int) -> bool:
