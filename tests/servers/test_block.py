@@ -24,7 +24,7 @@ def peer_finding(operator, *flags):
 
 
 def guess_two_bits(patch):
-    """Make this process send columns that pass only if the peer's secret ends with two zeros, its last group of bits."""
+    """Make this process send columns that pass only if the last two bits of the peer's secret are zero."""
 
     def start(ot, *arguments, real=ObliviousTransfer.__init__, **options):
         real(ot, *arguments, **options)
