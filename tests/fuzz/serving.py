@@ -17,6 +17,7 @@ from servers.deployment import TABLES, Deployment
 
 import tpaillier as tp
 from support import channels, run_both
+from tpaillier.core.errors import CheatingError
 from tpaillier.core.link import Link
 from tpaillier.core.public_key import parse_array
 from tpaillier.jobs.client import Owner, describe_status
@@ -27,6 +28,7 @@ from tpaillier.network.log import log
 from tpaillier.protocols.kmeans.data.halves import Half
 from tpaillier.protocols.kmeans.data.outsourcing import Seed, pad_table
 from tpaillier.protocols.kmeans.data.records import Records
+from tpaillier.protocols.kmeans.steps.host import Place
 from tpaillier.protocols.party import PROTOCOL_VERSION, Hello, Party
 from tpaillier.protocols.responder import respond
 from tpaillier.servers import key_sessions
@@ -35,6 +37,7 @@ from tpaillier.servers.job_link import Holdings, JobLink, Offer
 from tpaillier.servers.owner_requests import FirstRequests, SecondRequests
 from tpaillier.servers.pins import Pins
 from tpaillier.servers.store import Store
+from tpaillier.servers.verdicts import Ledger, Opening, open_as_c2
 from tpaillier.threshold.ceremony import CeremonyProgress
 
 ATTEMPT = "a" * 32
@@ -156,6 +159,29 @@ def _job_calls(server):
     return Target([sample], change_one, answer)
 
 
+def _verdicts(server):
+    """C1's messages, and a stored verdict, at C2. A false opening ends the job, so each case has its own."""
+    opening, job = Opening(bytes(32), 1), server.site.job()
+    sample = [("verdict.offer", encode(bytes(16) + opening.hash())), ("verdict.opening", encode(opening))]
+    stored = next(SAMPLES.glob("servers-state-v3/c2-jobs/*/verdict-0-0")).read_bytes()
+
+    def answer(messages, file=None):
+        with server.serving_on():
+            folder = server.store.register(job, "someone")
+            if file is not None:
+                folder.write("verdict-0-0", file)
+            open_as_c2(Link(Script(as_frames(messages))), Ledger(folder, Place(0, 0, 2)), 0)
+
+    def read(file):
+        with contextlib.suppress(CheatingError):  # The stored commitment is not this opening's.
+            answer(sample, file)
+
+    return {
+        "verdicts": Target([sample], change_one, answer),
+        "stored verdict": Target([stored], mutations.container, read),
+    }
+
+
 def _replies(site):
     owner, n = Owner(site.file(site.job(labels=False)), site.identities["north"]), site.keys.public.n
     status = Status("running", ("south",), "held up", Receipt(ATTEMPT, ATTEMPT, 5, False), held_up=True)
@@ -245,6 +271,7 @@ def targets(folder):
         "requests at C1": Target(list(first.requests()), change_one, first.attend),
         "requests at C2": Target(list(second.requests()), change_one, second.attend),
         "calls about jobs": _job_calls(second),
+        **_verdicts(second),
         "replies": _replies(site),
         "key sessions": _key_sessions(site, patch),
     }

@@ -55,6 +55,13 @@ def test_a_job_in_the_second_version_finishes(tmp_path, name):
     assert site.owner(job).status().protected
 
 
+def test_a_job_that_was_stored_in_the_middle_of_a_verdict_finishes(tmp_path):
+    """C1 has stored the second verdict, and C2 waits for its opening."""
+    site, stages = upgraded(tmp_path, 3), []
+    site.check(site.run(site.job(name="halfway"), stages.append))
+    assert stages[0] == "iteration 2"
+
+
 def test_a_job_that_was_stored_while_it_chose_its_centres_finishes(tmp_path):
     site, stages = upgraded(tmp_path, 2), []
     stored, fresh = (site.job(name=name, k=3, init="k-means++", init_rows=None) for name in ("seeding", "fresh"))
