@@ -16,7 +16,7 @@ from tpaillier.core.asymmetric import PrivateKey
 from tpaillier.threshold.split import split
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 SNIPPET = re.compile(r"^(<!-- not run -->\n+)?```python\n(.*?)^```$", re.M | re.S)
 FENCED = re.compile(r"^ *```.*?^ *```$", re.M | re.S)
 
