@@ -296,7 +296,7 @@ class Fit:
 
     def run(self, plans: Sequence[Plan], progress: Callable[[Progress], None] | None = None) -> list[KMeansResult]:
         if self._model.decimals is None and self._model.precision is None:
-            fix = "set precision=14, or decimals= to those that matter"
+            fix = "set precision=, or decimals= to those that matter"
             warn_if_dear(self._choice.gauge(self._layout), plans[0], fix, stacklevel=5)
         keys = self._keys or generate_keys(self._choice.mode, self._choice.bits, insecure=self._model.insecure)
         with local_pair(keys) as pair:

@@ -16,12 +16,12 @@ from tpaillier.core.asymmetric import AsymmetricBackend, PrivateKey
 from tpaillier.core.errors import CapacityError, InputError, KeyMismatchError, StorageError
 from tpaillier.core.io.files import StrPath, check_free, read_file
 from tpaillier.core.numbers.encoding import DEFAULT_DECIMALS, Fixed, Integers, decode, encode, exact, objects, rescale
+from tpaillier.core.numbers.names import counted, decimal_text, quoted
 from tpaillier.core.public_key import KEY_FILE_LIMIT, PublicKey, parse_array
 from tpaillier.interop import pheutil
 from tpaillier.interop.bases import from_base
 from tpaillier.keys import key_folder
 from tpaillier.network.server_file import ServerFile
-from tpaillier.tables.cells import counted, decimal_text, quoted
 from tpaillier.tables.options import ReadOptions
 from tpaillier.tables.reader import read_tables
 
