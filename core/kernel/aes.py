@@ -5,11 +5,9 @@ import warnings
 from functools import cache
 
 import numpy as np
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from numpy.typing import NDArray
 
-from tpaillier.core.kernel.aes_plain import COLUMNS, ROWS_PER_KEY, Blocks, Expander, Forest, Plain, field_bits
+from tpaillier.core.kernel.aes_plain import COLUMNS, ROWS_PER_KEY, Blocks, Expander, Forest, Plain, Words, field_bits
 from tpaillier.core.kernel.selection import setting
 
 try:
@@ -20,8 +18,6 @@ except ImportError:
 else:
     AVAILABLE = _aes.available()
 
-_POLYVAL_MODULUS = 0x1C2 << 120 | 1
-
 
 class Compiled:
     """The calls of `Plain`, with the same results. Arrays must be contiguous."""
@@ -29,11 +25,11 @@ class Compiled:
     def __init__(self, name: str) -> None:
         self.name = name
 
-    def expander(self, seeds: Blocks, nonce: int) -> Expander:
-        def expand(first: int, blocks: int) -> tuple[Blocks, Blocks]:
-            totals, columns = (np.empty((rows, 2 * blocks), np.uint64) for rows in (len(seeds), COLUMNS))
-            _aes.expand(self.name, totals, columns, seeds, field_bits(seeds), nonce, first)
-            return totals, columns
+    def expander(self, seeds: Blocks, nonce: int, secret: bytes) -> Expander:
+        def expand(first: int, totals: Blocks) -> Blocks:
+            columns = np.empty((COLUMNS, totals.shape[1]), np.uint64)
+            _aes.expand(self.name, totals, columns, seeds, secret, field_bits(seeds), nonce, first)
+            return columns
 
         return expand
 
@@ -42,14 +38,10 @@ class Compiled:
         _aes.transpose(self.name, rows, columns)
         return rows
 
-    def tags(self, key: bytes, *matrices: Blocks) -> Blocks:
-        h = int.from_bytes(Cipher(algorithms.AES(key), modes.ECB()).encryptor().update(bytes(16)))
-        polyval_key = (h << 1 ^ (h >> 127) * _POLYVAL_MODULUS).to_bytes(16, "little")
-        outs = [np.empty((len(matrix), 2), np.uint64) for matrix in matrices]
-        for out, matrix in zip(outs, matrices, strict=True):
-            _aes.ghash(self.name, out, polyval_key, matrix)
-        constant = AESGCM(key).encrypt(bytes(12), b"", bytes(matrices[0][0].nbytes))
-        return np.concatenate(outs) ^ np.frombuffer(constant, np.uint64)
+    def tags(self, key: bytes, matrix: Blocks) -> Blocks:
+        out = np.empty((len(matrix), 2), np.uint64)
+        _aes.tags(self.name, out, key, matrix)
+        return out
 
     def pads(self, key: bytes, rows: Blocks, flips: bytes, first: int, words: int) -> NDArray[np.uint32]:
         out = np.empty((len(flips) // 16, words, len(rows)), np.uint32)
@@ -62,10 +54,21 @@ class Compiled:
         _aes.level_sums(self.name, out, *trees)
         return out
 
-    def leaf_sums(self, key: bytes, trees: Forest, words: int) -> NDArray[np.int64]:
-        out = np.empty((2, words, trees.size), np.int64)
-        _aes.leaf_sums(self.name, out, key, words, *trees)
-        return out
+    def products(
+        self, key: bytes, trees: Forest, numbers: Words, message: Words, negated: NDArray[np.uint8] | None = None
+    ) -> NDArray[np.int64]:
+        limbs, length, _, items = message.shape
+        sums, signs = np.zeros((limbs, length, items), np.int64), b"" if negated is None else negated
+        _aes.products(self.name, sums, message, key, numbers, signs, limbs, items, *trees)
+        return sums
+
+    def pack(self, words: Words, bits: int) -> NDArray[np.uint8]:
+        packed = np.empty(-(-len(words) * bits // 8), np.uint8)
+        _aes.pack(self.name, packed, words, bits)
+        return packed
+
+    def unpack(self, words: Words, packed: memoryview, bits: int) -> None:
+        _aes.unpack(self.name, words, packed, bits)
 
 
 def loops() -> Plain | Compiled:
@@ -93,10 +96,15 @@ def _trial(version: Plain | Compiled) -> list[bytes]:
     """Every loop's results on fixed inputs, in every lane and with a part of a tile left over."""
     data = hashlib.shake_128().digest(16 * 22 * 64)
     key, seeds = data[:16], np.frombuffer(data, np.uint64).reshape(22, 64, 2)
-    totals, columns = version.expander(seeds, 3 << 62)(1 << 40, 35)
+    totals = seeds[:, :35].reshape(22, 70).copy()
+    columns = version.expander(seeds, 3 << 62, key)(1 << 40, totals)
     rows = version.transpose(columns)
-    trees = Forest(key, data[-16:], rows[:175].reshape(5, 35, 2), np.arange(35, dtype=np.uint8) % 32, 5)
-    pads = version.pads(key, rows[:99], key, ROWS_PER_KEY - 40, 7)
-    sums = version.level_sums(trees), version.leaf_sums(key, trees, 7)
-    results = totals, rows, version.tags(key, columns), pads, *sums
+    held = Forest(key, key[::-1], rows[:350].reshape(5, 70, 2), np.arange(70, dtype=np.uint8) % 32, 5)
+    built = held._replace(sums=held.sums[:1], digits=held.digits[:0])
+    pads = version.pads(key, rows[:70], key, ROWS_PER_KEY - 40, 6)
+    numbers, message, words = pads.reshape(2, 3, 2, 35), np.empty((2, 3, 2, 35), np.uint32), np.empty(70, np.uint32)
+    offered = version.products(key, built, numbers, message, held.digits & np.uint8(1))
+    chosen = version.products(key, held, numbers[..., :1].copy(), message)
+    version.unpack(words, version.pack(pads[0, 0], 29).data, 29)
+    results = totals, rows, version.tags(data[:32], columns), version.level_sums(built), message, offered, chosen, words
     return [result.tobytes() for result in results]

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 Blocks: TypeAlias = NDArray[np.uint64]
 """The last axis has the two halves of a block, or of each block of a row."""
-Expander: TypeAlias = Callable[[int, int], tuple[Blocks, Blocks]]
-"""Given the first block's number and a count of blocks, the totals and the columns."""
+Words: TypeAlias = NDArray[np.uint32]
+Expander: TypeAlias = Callable[[int, Blocks], Blocks]
+"""Given the first block's number and the totals, which it changes, the columns."""
 
 COLUMNS = 128
 ROWS_PER_KEY = 1 << 13
@@ -44,18 +45,21 @@ def field_bits(seeds: Blocks) -> int:
 class Plain:
     name = "plain"
 
-    def expander(self, seeds: Blocks, nonce: int) -> Expander:
+    def expander(self, seeds: Blocks, nonce: int, secret: bytes) -> Expander:
         ciphers = [[_cipher(seed.tobytes()) for seed in group] for group in seeds]
         groups, field, bits = *seeds.shape[:2], field_bits(seeds)
+        secret_bits = np.unpackbits(np.frombuffer(secret, np.uint8), count=groups * bits, bitorder="little")
+        masks = -secret_bits.astype(np.uint64).reshape(groups, bits, 1)
 
-        def expand(first: int, blocks: int) -> tuple[Blocks, Blocks]:
+        def expand(first: int, totals: Blocks) -> Blocks:
+            blocks = totals.shape[1] // 2
             counters = np.full((blocks, 2), nonce, np.uint64)
             counters[:, 0] = np.arange(first, first + blocks, dtype=np.uint64)
             data, size = counters.tobytes(), 2 * blocks
             room = np.empty(field * size + _SLACK, np.uint64)
             streams = room[:-_SLACK].reshape(field, size)
             outs = [room[v * size :].view(np.uint8).data for v in range(field)]
-            totals, columns = np.empty((groups, size), np.uint64), np.empty((groups, bits, size), np.uint64)
+            columns = np.empty((groups, bits, size), np.uint64)
             for group, members in enumerate(ciphers):
                 for cipher, out in zip(members, outs, strict=True):
                     cipher.update_into(data, out)
@@ -63,8 +67,9 @@ class Plain:
                     upper = streams[1 << bit : 2 << bit]
                     np.bitwise_xor.reduce(upper, out=columns[group, bit])
                     streams[: 1 << bit] ^= upper
-                totals[group] = streams[0]
-            return totals, columns.reshape(-1, size)[:COLUMNS]
+                totals[group] ^= streams[0]
+            columns ^= totals[:, None] & masks
+            return columns.reshape(-1, size)[:COLUMNS]
 
         return expand
 
@@ -86,11 +91,9 @@ class Plain:
             rows[:, :, half] = matrix[64 * half : 64 * half + 64].T
         return rows.reshape(-1, 2)
 
-    def tags(self, key: bytes, *matrices: Blocks) -> Blocks:
-        """AES-GCM's tag, under a nonce of zeros, for each column of the matrices: its GHASH plus one constant."""
-        authenticate, nonce, size = AESGCM(key).encrypt, bytes(12), matrices[0][0].nbytes
-        views = [matrix.data.cast("B") for matrix in matrices]
-        tags = [authenticate(nonce, b"", view[at : at + size]) for view in views for at in range(0, len(view), size)]
+    def tags(self, key: bytes, matrix: Blocks) -> Blocks:
+        authenticate, nonce, view, size = AESGCM(key).encrypt, bytes(12), matrix.data.cast("B"), matrix[0].nbytes
+        tags = [authenticate(nonce, b"", view[at : at + size]) for at in range(0, len(view), size)]
         return np.frombuffer(b"".join(tags), np.uint64).reshape(-1, 2)
 
     def pads(self, key: bytes, rows: Blocks, flips: bytes, first: int, words: int) -> NDArray[np.uint32]:
@@ -108,15 +111,48 @@ class Plain:
     def level_sums(self, trees: Forest) -> Blocks:
         return _grow(trees)[1]
 
-    def leaf_sums(self, key: bytes, trees: Forest, words: int) -> NDArray[np.int64]:
-        leaves, count = _grow(trees)[0], 1 << trees.levels
-        out = np.empty((2, -(-words // 4), 4, trees.size), np.int64)
-        # Doubles hold these sums exactly, and one matrix product gives both.
-        weights = np.array([[1] * count, range(count)], np.float64)
-        for block in range(out.shape[1]):
-            sums = weights @ keyed_hash(key, block, leaves).view(np.uint32).reshape(count, -1).astype(np.float64)
-            out[:, block] = sums.reshape(2, -1, 4).transpose(0, 2, 1)
-        return out.reshape(2, -1, trees.size)[:, :words]
+    def products(
+        self, key: bytes, trees: Forest, numbers: Words, message: Words, negated: NDArray[np.uint8] | None = None
+    ) -> NDArray[np.int64]:
+        """`message` is (limbs, length, terms, items), and `numbers` the same or with one item. Returns the sums."""
+        limbs, length, terms, items = message.shape
+        plain, weighted = _leaf_sums(key, trees, limbs * length).reshape(2, length, limbs, terms, items).swapaxes(1, 2)
+        if len(trees.digits):
+            weighted += (numbers - plain + message) * trees.digits.reshape(terms, items).astype(np.int64)
+            return np.asarray(weighted.sum(axis=2))
+        carry = np.zeros((1, 1), np.uint8) if negated is None else negated.reshape(terms, items)
+        plain += numbers ^ -carry.astype(np.uint32)
+        for limb, sums in enumerate(plain):
+            sums += carry
+            message[limb], carry = sums, sums >> 32
+        return np.asarray(-weighted.sum(axis=2))
+
+    def pack(self, words: Words, bits: int) -> NDArray[np.uint8]:
+        """Every eight words fill `bits` bytes."""
+        rows = np.zeros((-(-len(words) // 8), 8 * 5), np.uint8)
+        for place in range(min(8, len(words))):
+            some, (start, shift) = words[place::8] & np.uint64((1 << bits) - 1), divmod(place * bits, 8)
+            rows[: len(some), start : start + 8].view(np.uint64)[:, 0] |= some << np.uint64(shift)
+        return rows[:, :bits].flatten()[: -(-len(words) * bits // 8)]
+
+    def unpack(self, words: Words, packed: memoryview, bits: int) -> None:
+        data = bytes(packed) + bytes(8)
+        for place in range(min(8, len(words))):
+            start, shift = divmod(place * bits, 8)
+            windows = np.ndarray(words[place::8].shape, np.uint64, data, start, (bits,))
+            words[place::8] = windows >> np.uint64(shift) & np.uint64((1 << bits) - 1)
+
+
+def _leaf_sums(key: bytes, trees: Forest, words: int) -> NDArray[np.int64]:
+    """U and V, word by word: (2, words, trees)."""
+    leaves, count = _grow(trees)[0], 1 << trees.levels
+    out = np.empty((2, -(-words // 4), 4, trees.size), np.int64)
+    # Doubles hold these sums exactly, and one matrix product gives both.
+    weights = np.array([[1] * count, range(count)], np.float64)
+    for block in range(out.shape[1]):
+        sums = weights @ keyed_hash(key, block, leaves).view(np.uint32).reshape(count, -1).astype(np.float64)
+        out[:, block] = sums.reshape(2, -1, 4).transpose(0, 2, 1)
+    return out.reshape(2, -1, trees.size)[:, :words]
 
 
 def _grow(trees: Forest) -> tuple[Blocks, Blocks]:

@@ -2,8 +2,6 @@
 
 from tpaillier.core.ot.extension import ObliviousTransfer
 from tpaillier.core.ot.pads import Transfers
-from tpaillier.core.ot.reserve import StockedTransfer
-
-extension_bytes = StockedTransfer.extension_bytes
+from tpaillier.core.ot.reserve import StockedTransfer, extension_bytes
 
 __all__ = ["ObliviousTransfer", "StockedTransfer", "Transfers", "extension_bytes"]

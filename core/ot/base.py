@@ -19,11 +19,24 @@ _POINT_BYTES = 32
 
 
 class Seeds(NamedTuple):
+    choices: Sequence[int]
     chosen: list[bytes]
     offered: list[tuple[bytes, bytes]]
     own_tag: bytes
     """Public, and fresh if this party is honest."""
     peer_tag: bytes
+
+    def derived(self, count: int) -> "Seeds":
+        """As if the first `count` transfers had been run again, with the same choices: all else is hashed."""
+
+        def fresh(data: bytes) -> bytes:
+            return hashlib.shake_256(b"tpaillier derived seed" + data).digest(len(data))
+
+        chosen, offered = map(fresh, self.chosen[:count]), ((fresh(a), fresh(b)) for a, b in self.offered[:count])
+        return Seeds(self.choices[:count], list(chosen), list(offered), fresh(self.own_tag), fresh(self.peer_tag))
+
+    def __repr__(self) -> str:
+        return f"<{len(self.chosen)} base transfers>"
 
 
 def base_transfers(link: Link, choices: Sequence[int], random: Random) -> Seeds:
@@ -51,7 +64,7 @@ def base_transfers(link: Link, choices: Sequence[int], random: Random) -> Seeds:
                 offered.append(_seed(sender, public, own_tag + b"".join(theirs), index, side))
     except CryptoError:
         raise link.reject("sent a point that is not in the group") from None
-    return Seeds(chosen, list(zip(offered[::2], offered[1::2], strict=True)), own_tag, peer_tag)
+    return Seeds(choices, chosen, list(zip(offered[::2], offered[1::2], strict=True)), own_tag, peer_tag)
 
 
 def _key_pair(random: Random) -> tuple[bytes, bytes]:

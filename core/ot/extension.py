@@ -25,7 +25,7 @@ from tpaillier.core.errors import CheatingError
 from tpaillier.core.kernel.aes import loops
 from tpaillier.core.kernel.aes_plain import COLUMNS, Blocks
 from tpaillier.core.link import HEADING_BYTES, Link
-from tpaillier.core.ot.base import base_transfers
+from tpaillier.core.ot.base import Seeds, base_transfers
 from tpaillier.core.ot.pads import Batch, Transfers
 from tpaillier.core.ot.seeds import exchange_seeds
 from tpaillier.core.security import Random
@@ -41,8 +41,8 @@ _NO_FLIP = bytes(16)
 class _Streams:
     """The streams of one direction's seeds. No block of them is used twice."""
 
-    def __init__(self, seeds: Blocks, tag: bytes, nonce: int) -> None:
-        self.expand = loops().expander(seeds, nonce)
+    def __init__(self, seeds: Blocks, tag: bytes, nonce: int, secret: bytes) -> None:
+        self.expand = loops().expander(seeds, nonce, secret)
         self._tag, self._used = tag, 0
 
     def reserve(self, blocks: int) -> int:
@@ -57,7 +57,7 @@ class _Streams:
         """GHASH of each column in the matrices, plus one constant. The key is fixed only once the corrections are."""
         challenge = hashlib.sha256(b"tpaillier columns" + self._tag + first.to_bytes(8))
         challenge.update(corrections.data)
-        return loops().tags(challenge.digest(), *matrices)
+        return np.concatenate([loops().tags(challenge.digest(), matrix) for matrix in matrices])
 
 
 class ObliviousTransfer:
@@ -69,23 +69,26 @@ class ObliviousTransfer:
 
     FIELD_BITS = 4
 
-    def __init__(self, link: Link, random: Random) -> None:
+    def __init__(self, link: Link, random: Random, base: Seeds | None = None) -> None:
         self.link, self._random = link, random
-        count = _groups(self.FIELD_BITS) * self.FIELD_BITS
-        draw = random(-(-count // 8))
-        bits = np.unpackbits(np.frombuffer(draw, np.uint8), count=count, bitorder="little")
-        self.secret, self._masks = draw[: COLUMNS // 8], -bits[:COLUMNS].astype(np.uint64)[:, None]
-        base = base_transfers(link, bits.tolist(), random)
+        if base is None:
+            count = _groups(self.FIELD_BITS) * self.FIELD_BITS
+            draw = np.frombuffer(random(-(-count // 8)), np.uint8)
+            base = base_transfers(link, np.unpackbits(draw, count=count, bitorder="little").tolist(), random)
+        self._base, bits = base, np.array(base.choices, np.uint8)
+        self.secret = np.packbits(bits[:COLUMNS], bitorder="little").tobytes()
+        self._masks = -bits[:COLUMNS].astype(np.uint64)[:, None]
         own, theirs = exchange_seeds(link, bits.reshape(-1, self.FIELD_BITS), base, random)
-        self._receiving = _Streams(own, base.peer_tag, self._nonce(base.own_tag))
-        self._sending = _Streams(theirs, base.own_tag, self._nonce(base.peer_tag))
+        self._receiving = _Streams(own, base.peer_tag, self._nonce(base.own_tag), _NO_FLIP)
+        self._sending = _Streams(theirs, base.own_tag, self._nonce(base.peer_tag), self.secret)
 
-    def extend(self, choices: NDArray[np.uint8], offered: int) -> Transfers:
+    def extend(self, choices: NDArray[np.uint8], offered: int, words: int | None = None) -> Transfers:
         """Be the receiver for each bit in `choices`, and the sender for the peer's `offered` choices.
 
         Either number may be 0. One round. Each of the peer's batches is checked before a pad of it is given out.
+        If no pad will be longer than a word or two, saying so in `words` saves memory and time.
         """
-        return Transfers(self._send(choices.reshape(-1)), self._receive(offered))
+        return Transfers(self._send(choices.reshape(-1), words), self._receive(offered))
 
     @classmethod
     def extension_bytes(cls, count: int) -> int:
@@ -103,9 +106,10 @@ class ObliviousTransfer:
         """The upper half of the counter in the streams of the receiver that has this tag."""
         return 0
 
-    def _send(self, choices: NDArray[np.uint8]) -> Iterator[Batch]:
+    def _send(self, choices: NDArray[np.uint8], words: int | None = None) -> Iterator[Batch]:
         """Send our choices now. Batches leave the queue as they are used, which frees them."""
-        queue = deque(self._choose(choices[start : start + _BATCH]) for start in range(0, len(choices), _BATCH))
+        batches = (self._choose(choices[start : start + _BATCH]) for start in range(0, len(choices), _BATCH))
+        queue = deque(batch.hashed(words) if words else batch for batch in batches)
         return (queue.popleft() for _ in range(len(queue)))
 
     def _receive(self, offered: int) -> Iterator[Batch]:
@@ -122,8 +126,8 @@ class ObliviousTransfer:
         # A column of zeros beside the choices gives the constant that all the hashes carry.
         packed = np.frombuffer(data + bytes(len(data)), np.uint64).reshape(2, -1)
         first = self._receiving.reserve(blocks)
-        corrections, columns = self._receiving.expand(first, blocks)
-        corrections ^= packed[0]
+        corrections = packed[:1].repeat(_groups(self.FIELD_BITS), axis=0)
+        columns = self._receiving.expand(first, corrections)
         hashes = self._receiving.linear_hashes(first, corrections, packed, columns)
         self.link.send("ot.extend", b"".join([corrections.data, (hashes[0] ^ hashes[1]).data, _digest(hashes[2:])]))
         return Batch(self._receiving.pad_key(first), loops().transpose(columns)[: len(choices)], _NO_FLIP)
@@ -131,11 +135,7 @@ class ObliviousTransfer:
     def _offer(self, count: int, first: int, message: memoryview) -> Batch:
         words = np.frombuffer(message[:-_DIGEST_BYTES], np.uint64)
         corrections, choices_hash = words[:-2].reshape(_groups(self.FIELD_BITS), -1), words[-2:]
-        totals, columns = self._sending.expand(first, _blocks(count))
-        totals ^= corrections
-        for bit in range(self.FIELD_BITS):
-            masks = self._masks[bit :: self.FIELD_BITS]
-            columns[bit :: self.FIELD_BITS] ^= totals[: len(masks)] & masks
+        columns = self._sending.expand(first, corrections.copy())
         hashes = self._sending.linear_hashes(first, corrections, columns) ^ (choices_hash & self._masks)
         if not hmac.compare_digest(_digest(hashes), message[-_DIGEST_BYTES:]):
             raise self.link.reject("sent transfers whose columns fail their check", CheatingError)

@@ -7,8 +7,8 @@ needs rows that differ. They do, since `seeds` leaves a receiver no say in them.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,19 +28,31 @@ class Batch:
     """
 
     key: bytes
-    rows: Blocks
+    rows: NDArray[Any]
     flips: bytes
     first: int = 0
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def split(self, count: int) -> tuple["Batch", "Batch"]:
-        return replace(self, rows=self.rows[:count]), replace(self, rows=self.rows[count:], first=self.first + count)
+    def split(self, count: int) -> tuple[Self, Self]:
+        make, key, flips = type(self), self.key, self.flips
+        return make(key, self.rows[:count], flips, self.first), make(key, self.rows[count:], flips, self.first + count)
 
     def pads(self, words: int) -> Pads:
         """Shaped (1 or 2, words, transfers)."""
         return loops().pads(self.key, self.rows, self.flips, self.first, words)
+
+    def hashed(self, most_words: int) -> "Batch":
+        """The same, with the pads worked out now."""
+        return _Hashed(self.key, self.pads(most_words).transpose(2, 0, 1), self.flips)
+
+
+class _Hashed(Batch):
+    """Each transfer's pads stand in place of its row."""
+
+    def pads(self, words: int) -> Pads:
+        return self.rows.transpose(1, 2, 0)[:, :words]
 
 
 class _Unused:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tpaillier.core.kernel.aes_plain import COLUMNS
 from tpaillier.core.link import Link
 from tpaillier.core.ot.extension import ObliviousTransfer
 from tpaillier.core.ot.pads import Batch, Transfers
@@ -37,18 +38,41 @@ class _Lot(NamedTuple):
         return _Lot(self.choices[:count].copy(), received, sent), _Lot(self.choices[count:], later_received, later_sent)
 
 
-class StockedTransfer(ObliviousTransfer):
-    """Both parties create it at the same point, and order and spend alike. Four rounds."""
+class _Narrow(ObliviousTransfer):
+    """The field of 4 bits: 32 bits a transfer, for 4 blocks of AES at each party."""
 
-    FIELD_BITS = 6  # 22 bits a transfer, for 11 blocks of AES at each party. With 4 it is 32 bits and 4 blocks.
+    @staticmethod
+    def _nonce(tag: bytes) -> int:
+        """Fresh on each link, so that one call of AES cannot test a guess against the seeds of many links."""
+        return int.from_bytes(hashlib.sha256(b"tpaillier stream nonce" + tag).digest()[:8])
+
+
+class StockedTransfer(ObliviousTransfer):
+    """Both parties create it at the same point, and order and spend alike. Six rounds.
+
+    Its field has 6 bits: 22 bits a transfer, for 11 blocks of AES at each party. A step that would rather save work
+    than traffic can ask for the narrow field, which has its own seeds and the same secret.
+    """
+
+    FIELD_BITS = 6
+    _nonce = staticmethod(_Narrow._nonce)
 
     def __init__(self, link: Link) -> None:
         super().__init__(link, os.urandom)
+        self._narrow = _Narrow(link, os.urandom, self._base.derived(COLUMNS))
         self._lots: list[_Lot] = []
         self._orders: list[tuple[NDArray[np.uint8], Iterator[Batch]]] = []
         self._count = 0  # In the lots and the orders.
         self.order(RESERVE)
         self._collect()
+
+    def extend(
+        self, choices: NDArray[np.uint8], offered: int, words: int | None = None, narrow: bool = False
+    ) -> Transfers:
+        field = self._narrow if narrow else self
+        received = field._send(choices.reshape(-1), words)
+        self._collect()  # The peer's orders come first on the link.
+        return Transfers(received, field._receive(offered))
 
     def order(self, count: int) -> None:
         """Send for the transfers of a later `spending`. The next step on the link must be one that uses transfers."""
@@ -67,21 +91,12 @@ class StockedTransfer(ObliviousTransfer):
         yield choices, Transfers((lot.received for lot in lots), (lot.sent for lot in lots))
         self._collect()
 
-    @staticmethod
-    def _nonce(tag: bytes) -> int:
-        """Fresh on each link, so that one call of AES cannot test a guess against the seeds of many links."""
-        return int.from_bytes(hashlib.sha256(b"tpaillier stream nonce" + tag).digest()[:8])
-
-    def _receive(self, offered: int) -> Iterator[Batch]:
-        self._collect()  # The peer's orders come first on the link.
-        return super()._receive(offered)
-
     def _collect(self) -> None:
         """Receive and check the peer's side of the orders."""
         orders, self._orders = self._orders, []
         for choices, batches in orders:
             start = 0
-            for received, sent in zip(batches, super()._receive(len(choices)), strict=True):
+            for received, sent in zip(batches, self._receive(len(choices)), strict=True):
                 self._lots.append(_Lot(choices[start : start + len(received)], received, sent))
                 start += len(received)
 
@@ -97,3 +112,8 @@ class StockedTransfer(ObliviousTransfer):
             lots.append(lot)
             count -= len(lot.choices)
         return lots
+
+
+def extension_bytes(count: int, narrow: bool = False) -> int:
+    """What the receiver of `count` transfers sends in one `extend` or `order` of a `StockedTransfer`."""
+    return (_Narrow if narrow else StockedTransfer).extension_bytes(count)

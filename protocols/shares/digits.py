@@ -2,8 +2,8 @@
 
 This is SoftSpokenOT's small-field product, taken over a ring. For each digit a, the peer builds a tree of seeds,
 and the digit's holder gets every leaf but leaf a. For a product, both stretch each leaf v to a vector G(v). The
-builder computes U = sum G(v) and V = sum v G(v), sends its share of the vector less U, and keeps V. The holder
-computes the sum of (a - v) G(v), in which the leaf that it lacks counts for nothing, and adds a times the message.
+builder computes U = sum G(v) and V = sum v G(v), sends U plus its share of the vector, and keeps -V. The holder takes
+a times that message, less the sum of (a - v) G(v), in which the leaf that it lacks counts for nothing.
 
 The missing G(a) hides the builder's share. The builder draws a new key for G each time, so no pad repeats. The
 holder checks nothing, since a stop could show its digit; a false tree only spoils the product.
@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tpaillier.core.kernel.aes import loops
-from tpaillier.core.kernel.aes_plain import Forest
 from tpaillier.core.link import HEADING_BYTES
 from tpaillier.core.ot import extension_bytes, trees
 from tpaillier.protocols.party import Party
@@ -45,12 +44,10 @@ class Digits:
     def __init__(self, party: Party, own: Limbs, carries: Bits, width: int) -> None:
         self._party, self._width, self._shape = party, width, carries.shape
         places = _places(width)
-        digits = limbs.windows(own, np.array([place.start for place in places[:-1]])).astype(np.uint8)
+        planes = [limbs.moved(own, -place.start, 8)[0].astype(np.uint8) for place in places[:-1]] + [carries]
         jobs = [(place, tile) for place in places for tile in _tiles(*carries.shape)]
-        planes = dict(zip(places, (*digits, carries), strict=True))
-        batches = [
-            ((planes[place][tile] & np.uint8((1 << len(place)) - 1)).ravel(), len(place)) for place, tile in jobs
-        ]
+        digits = {place: plane & np.uint8((1 << len(place)) - 1) for place, plane in zip(places, planes, strict=True)}
+        batches = [(digits[place][tile].flatten(), len(place)) for place, tile in jobs]
         planted = zip(jobs, trees.plant(party.ot, batches), strict=True)
         self._parts = [_Part(place.start, tile, both) for (place, tile), both in planted]
 
@@ -75,31 +72,27 @@ class Digits:
             for side in (self._offer, self._choose):
                 for part in parts[start : start + step]:
                     place = limbs.part(sums[part.shift], *part.tile)
-                    products = side(part, limbs.part(vectors[: len(place)], *part.tile), ring - part.shift)
-                    place += products.sum(axis=2, keepdims=True) if summed else products
-        total = np.zeros(sums[0].shape, np.int64)
+                    own, layout = _laid_out(vectors[: len(place)], part.tile, summed)
+                    place += side(part, own, layout, ring - part.shift).reshape(place.shape)
+        total = limbs.settle(sums.pop(0))
         for shift, products in sums.items():
-            total += limbs.moved(limbs.settle(-products if shift == self._width else products), shift, ring)
-        return limbs.settle(total)
+            join = limbs.subtract if shift == self._width else limbs.add
+            total = join(total, limbs.moved(limbs.settle(products), shift, ring))
+        return total
 
-    def _offer(self, part: _Part, vectors: Limbs, ring: int) -> limbs.Sums:
-        key = os.urandom(16)
-        plain, weighted = _leaf_sums(key, part.trees.built, part.tile, vectors)
-        signed = vectors.astype(np.int64)
-        if part.shift == self._width:  # (c1 xor c2) v = c1 v + c2 (1 - 2 c1) v
-            signed = signed * (1 - 2 * part.trees.held.digits.reshape(plain.shape[2:]).astype(np.int64))
+    def _offer(self, part: _Part, vectors: Limbs, layout: tuple[int, ...], ring: int) -> limbs.Sums:
+        # (c1 xor c2) v = c1 v + c2 (1 - 2 c1) v: for the carry, offer -v where our own share of it is 1.
+        negated = part.trees.held.digits if part.shift == self._width else None
+        key, message = os.urandom(16), np.empty(layout, np.uint32)
+        sums = loops().products(key, part.trees.built, vectors, message, negated)
         self._party.link.send("digit.key", key)
-        wire.send_limbs(self._party.link, "digit", limbs.settle(np.subtract(signed, plain, out=plain)), ring)
-        return weighted
+        wire.send_limbs(self._party.link, "digit", message, ring)
+        return sums
 
-    def _choose(self, part: _Part, vectors: Limbs, ring: int) -> limbs.Sums:
+    def _choose(self, part: _Part, vectors: Limbs, layout: tuple[int, ...], ring: int) -> limbs.Sums:
         key = bytes(self._party.link.receive("digit.key", 16))
-        plain, weighted = _leaf_sums(key, part.trees.held, part.tile, vectors)
-        plain += wire.receive_limbs(self._party.link, "digit", plain.shape[1:], ring)
-        plain += vectors.astype(np.int64)
-        plain *= part.trees.held.digits.reshape(plain.shape[2:]).astype(np.int64)
-        plain -= weighted
-        return plain
+        message = wire.receive_limbs(self._party.link, "digit", layout[1:], ring)
+        return loops().products(key, part.trees.held, vectors, message)
 
 
 def digits_memory(width: int) -> int:
@@ -137,8 +130,10 @@ def _evenly(count: int, most: int) -> int:
     return -(-count // -(-count // most))
 
 
-def _leaf_sums(key: bytes, forest: Forest, tile: limbs.Tile, vectors: Limbs) -> tuple[limbs.Sums, limbs.Sums]:
-    """U and V, each shaped (L, length, terms, items)."""
-    planes, length = vectors.shape[:2]
-    sums = loops().leaf_sums(key, forest, planes * length).reshape(2, planes, length, tile[0].stop - tile[0].start, -1)
-    return sums[0], sums[1]
+def _laid_out(vectors: Limbs, tile: limbs.Tile, summed: bool) -> tuple[Limbs, tuple[int, ...]]:
+    """A tile's vectors as the kernel takes them, and the shape of its message. The kernel always sums over terms."""
+    part, (terms, items) = limbs.part(vectors, *tile), (side.stop - side.start for side in tile)
+    if summed:
+        return np.broadcast_to(part, (*part.shape[:2], terms, part.shape[3])).copy(), (*part.shape[:2], terms, items)
+    layout = (*part.shape[:2], 1, terms * items)
+    return np.broadcast_to(part, (*part.shape[:2], terms, items)).copy().reshape(layout), layout

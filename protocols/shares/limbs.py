@@ -70,24 +70,29 @@ def total(limbs: Limbs) -> Limbs:
     return settle(limbs.sum(axis=-1, dtype=np.int64))
 
 
-def windows(limbs: Limbs, starts: NDArray[np.int64]) -> Limbs:
-    """The 32 bits from each start upward, shaped (*starts.shape, *numbers). Bits outside the limbs are 0."""
+def shifted(limbs: Limbs, amounts: NDArray[np.int64]) -> Limbs:
+    """Each number times each 2^amount, shaped (L, amounts, *numbers)."""
     edge = np.zeros((2, *limbs.shape[1:]), np.uint64)
     planes = np.concatenate([edge, limbs, edge[:1]])
     pairs = planes[:-1] | planes[1:] << np.uint64(32)
+    starts = 32 * np.arange(len(limbs))[:, None] - amounts  # Where each new limb begins in the old number.
     picked = pairs[np.maximum((starts >> 5) + 2, 0)]
     picked >>= (starts & 31).astype(np.uint64).reshape(starts.shape + (1,) * (limbs.ndim - 1))
     return np.asarray(picked, np.uint32)
 
 
-def shifted(limbs: Limbs, amounts: NDArray[np.int64]) -> Limbs:
-    """Each number times each 2^amount, shaped (L, amounts, *numbers)."""
-    return windows(limbs, 32 * np.arange(len(limbs))[:, None] - amounts)
-
-
 def moved(limbs: Limbs, amount: int, width: int) -> Limbs:
-    """Shares mod 2^(width - amount), times 2^amount: shares mod 2^width."""
-    return windows(limbs, 32 * np.arange(limb_count(width)) - amount)
+    """Each number times 2^amount, rounded down, in the limbs of `width` bits.
+
+    So shares mod 2^(width - amount) become shares mod 2^width.
+    """
+    out, (whole, rest) = np.zeros((limb_count(width), *limbs.shape[1:]), np.uint32), divmod(amount, 32)
+    for index, plane in enumerate(limbs, whole):
+        if 0 <= index < len(out):
+            out[index] |= plane << np.uint32(rest)
+        if rest and 0 <= index + 1 < len(out):
+            out[index + 1] = plane >> np.uint32(32 - rest)
+    return out
 
 
 def resized(limbs: Limbs, used: int, width: int) -> Limbs:

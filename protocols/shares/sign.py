@@ -30,6 +30,7 @@ Bytes: TypeAlias = NDArray[Any]
 Words: TypeAlias = NDArray[Any]
 
 _TILE_BITS = 1 << 16  # Transfers that are worked on at once, in cache.
+_LONG_BITS = 64  # The signs of longer numbers are bound by AES, so they take the transfers that need less of it.
 _DUPLEX_BITS = 1 << 17  # From this many on, each party starts with half of the numbers, so that both send at once.
 
 
@@ -182,7 +183,9 @@ def top_bit(party: Party, shares: Limbs, width: int) -> Bits:
     sending, receiving = (_tiles(count, width, is_c1) for is_c1 in (not party.is_c1, party.is_c1))
     choices = [level.choices(inputs[at][:, tile]) for at, level in enumerate(levels) for tile in receiving[at]]
     own = np.concatenate([np.zeros(0, np.uint8), *choices], axis=None)
-    transfers = party.ot.extend(own, count * sum(level.transfers for level in levels) - len(own))
+    transfers = party.ot.extend(
+        own, count * sum(level.transfers for level in levels) - len(own), words=1, narrow=width > _LONG_BITS
+    )
     for at, level in enumerate(levels):
         for tile in sending[at]:
             level.send(party, transfers, inputs[at][:, tile], inputs[at + 1][:, tile])
@@ -198,7 +201,7 @@ def top_bit_bytes(count: int, width: int) -> int:
     for is_c1 in (True, False):
         levels = zip(_levels(width), _tiles(count, width, is_c1), strict=True)
         sizes = [(level, tile.stop - tile.start) for level, tiles in levels for tile in tiles]
-        total += extension_bytes(sum(level.transfers * size for level, size in sizes))
+        total += extension_bytes(sum(level.transfers * size for level, size in sizes), width > _LONG_BITS)
         total += sum(HEADING_BYTES + level.table_bytes * size for level, size in sizes)
     return total
 

@@ -30,14 +30,14 @@ fields = pytest.mark.parametrize("kind", [ObliviousTransfer, Wide])
 
 
 @fields
-@pytest.mark.parametrize("counts", [(0, 1), (127, 129), (70_000, 5)])
-def test_the_receiver_gets_the_chosen_pad_and_not_the_other(counts, kind):
+@pytest.mark.parametrize(("counts", "words"), [((0, 1), None), ((127, 129), 7), ((70_000, 5), None), ((70_000, 5), 7)])
+def test_the_receiver_gets_the_chosen_pad_and_not_the_other(counts, words, kind):
     def transfer(link, role):
         ot, (own, other) = kind(link, os.urandom), counts if role == 1 else counts[::-1]
         choices, before = np.random.default_rng(role).integers(0, 2, own, np.uint8), link.traffic.bytes_sent
         ot.extend(choices, other)
         assert link.traffic.bytes_sent - before == kind.extension_bytes(own)
-        transfers = ot.extend(choices, other)
+        transfers = ot.extend(choices, other, words)
         chosen = np.concatenate([transfers.chosen(count, 7) for count in (own // 3, own - own // 3)], axis=1)
         with pytest.raises(tp.Error, match="more pads"):
             transfers.chosen(1, 1)
@@ -57,7 +57,7 @@ def test_the_reserve_saves_a_round_and_gives_no_pad_twice():
         for count in counts:
             if count == 80_000:
                 ot.order(count)
-                ot.extend(np.ones(1, np.uint8), 1)
+                ot.extend(np.ones(1, np.uint8), 1, narrow=True)
             before = link.traffic
             with ot.spending(count) as (choices, transfers):
                 link.send("own", b"")
@@ -75,12 +75,27 @@ def test_the_reserve_saves_a_round_and_gives_no_pad_twice():
         assert not chance.repeated_blocks(own[5:].T.tobytes())
 
 
+def test_the_narrow_field_has_the_same_secret_and_other_pads_for_its_trees(monkeypatch):
+    pads, build = [], seeds._build
+    monkeypatch.setattr(seeds, "_build", lambda *arguments: pads.extend(arguments[2:]) or build(*arguments))
+
+    def transfer(link, role):
+        ot, before = StockedTransfer(link), link.traffic.bytes_sent
+        transfers = ot.extend(np.arange(300, dtype=np.uint8) % 2, 300, narrow=True)
+        assert link.traffic.bytes_sent - before == reserve.extension_bytes(300, narrow=True) > ot.extension_bytes(300)
+        return transfers.chosen_rows(300), transfers.offered_rows(300), np.frombuffer(ot.secret, np.uint64)
+
+    (chosen, _, _), (_, offered, secret) = run_both(transfer)
+    assert (chosen ^ offered).tolist() == [[0, 0], secret.tolist()] * 150
+    assert len(pads) == 8 and not chance.repeated_blocks(b"".join(some.tobytes() for some in pads))
+
+
 def test_each_link_has_its_own_counters(monkeypatch):
     nonces, streams = [], extension._Streams
     monkeypatch.setattr(extension, "_Streams", lambda *arguments: nonces.append(arguments[2]) or streams(*arguments))
     for _ in range(2):
         run_both(lambda link, role: StockedTransfer(link))
-    assert sorted(collections.Counter(nonces).values()) == [2] * 4
+    assert sorted(collections.Counter(nonces).values()) == [2] * 8
 
 
 @pytest.mark.parametrize("levels", range(1, 6))
@@ -165,10 +180,9 @@ def test_an_inconsistent_column_ends_the_link_unless_its_bits_of_the_secret_are_
     def cheat(ot):
         expand = ot._receiving.expand
 
-        def with_another_choice(first, blocks):
-            totals, columns = expand(first, blocks)
-            totals[group, 1] ^= 4
-            return totals, columns
+        def with_another_choice(first, choices):
+            choices[group, 1] ^= 4
+            return expand(first, choices)
 
         ot._receiving.expand = with_another_choice
 
@@ -203,6 +217,6 @@ def test_a_builder_has_no_say_in_its_streams():
         send = ends[0].send
         ends[0].send = lambda frame: send(frame[:-32] + salt if Frame.parse(frame).kind == "ot.salt" else frame)
         _, ot = run_both(lambda link, role: ObliviousTransfer(link, random.Random(role).randbytes), ends=ends)
-        return ot._receiving.expand(0, 1)[1]
+        return ot._receiving.expand(0, np.zeros((32, 2), np.uint64))
 
     assert (rows(bytes(32)) != rows(b"\1" * 32)).all()

@@ -85,7 +85,7 @@ def _conversations(keys):
             tp.kmeans(pair, [[[0], [1], [3]]], 2, bounds=(0, 3), engine=engine, seed=0, n_init=2, labels=True)
     hello, *frames = ends[1].frames
     at = [frame.kind for frame in frames].index("ot.seeds")
-    set_up, calls = [frames.pop(at), frames.pop(at)], []  # The seeds, and the reserve's transfers.
+    set_up, calls = [frames.pop(at) for _ in range(4)], []  # The tag, both fields' seeds, and the reserve's transfers.
     for frame in frames:
         if frame.kind == "call":
             call = []

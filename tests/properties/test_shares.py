@@ -53,7 +53,7 @@ def test_top_bit_for_every_pair_of_shares(both, width):
     assert np.array_equal(first ^ second, shares.sum(0)[0] >> (width - 1) & 1)
 
 
-@pytest.mark.parametrize("width", [13, 19, 20, 32, 33, 55, 56, 64, 65, 163, 164])
+@pytest.mark.parametrize("width", [13, 14, 19, 20, 32, 33, 37, 38, 55, 56, 64, 65, 109, 110, 163, 164])
 def test_top_bit_for_every_run_of_carries(both, width):
     # A carry is born at each place, and runs to the top or is stopped at a later place.
     runs = [(born, stop) for born in range(width) for stop in {born + 1, (born + width) // 2 + 1, width - 1, width}]

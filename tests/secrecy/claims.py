@@ -67,8 +67,10 @@ def pads_are_used_once(views):
     assert not chance.repeated_blocks(offered), "a pad is used twice"
     assert chance.repeated_blocks(offered + chosen) * 32 == len(offered), "a receiver does not get one pad of two"
     # All groups' corrections hide the same choices, so the difference of two is key stream alone.
-    groups = 22 if any(kind == "hello" for kind, _ in views.frames[1]) else 32  # A ceremony has the narrower field.
-    matrices = [np.frombuffer(data[:-48], np.uint64).reshape(groups, -1) for data in _sent(views, "ot.extend")]
+    # A message has 22 or 32 of them. Cutting it the wrong way shows no repeat, so both ways are tried.
+    corrections = [np.frombuffer(data[:-48], np.uint64) for data in _sent(views, "ot.extend")]
+    matrices = [words.reshape(n, -1) for words in corrections for n in (22, 32) if not len(words) % (2 * n)]
+    assert len(matrices) >= len(corrections)
     streams = b"".join((matrix[1:3] ^ matrix[0]).T.tobytes() for matrix in matrices)
     assert not chance.repeated_blocks(streams), "a stream that hides choices is used twice"
     checks = [data[-48:-32] for data in _sent(views, "ot.extend")]
@@ -98,6 +100,8 @@ def transfers_show_nothing(views):
     tables = np.frombuffer(data, np.uint16)
     commonest = np.sort(np.bincount(tables, minlength=1 << 16))[-16:].sum()
     assert commonest <= 48 + len(tables) // 10, "a party can read whole tables"
+    for choices in views.choices.values():
+        assert chance.is_even(np.concatenate(choices), 2), "the choices in the reserve are biased"
     for (role, kinds), shares in views.shares.items():
         assert chance.is_even(np.concatenate(shares), kinds), f"C{role}'s shares are biased"
 

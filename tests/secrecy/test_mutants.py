@@ -1,5 +1,6 @@
 """The claims can fail: each fault here lets the protocol run to its end, and must turn one of them red."""
 
+import functools
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,8 +11,8 @@ from secrecy.views import record
 from secrecy.wire import private_key, replace_everywhere, skip_base_transfers
 
 from tpaillier.core import backend, kernel, security
-from tpaillier.core.kernel import aes
-from tpaillier.core.ot import extension
+from tpaillier.core.kernel import aes, aes_plain
+from tpaillier.core.ot import Transfers, extension, reserve, trees
 from tpaillier.core.paillier.noise import Noise, ShortExponentNoise
 from tpaillier.core.paillier.raw import RawKey
 from tpaillier.core.public_key import PublicKey
@@ -132,12 +133,43 @@ def first_block_repeated(pads):
     return pads[:, np.arange(pads.shape[1]) % 4]
 
 
+def digits_not_padded(patch):
+    patch.setattr(digits, "loops", aes_plain.Plain)
+    patch.setattr(aes_plain, "_leaf_sums", lambda key, trees, words: np.zeros((2, words, trees.size), np.int64))
+
+
 def fixed_draws(patch):
     patch.setattr(digits, "os", SimpleNamespace(urandom=bytes))
 
 
 def table_answers_not_shared(patch):
     patch.setattr(sign, "random_bytes", lambda count: np.zeros(count, np.uint8))
+
+
+def reserve_not_random(patch):
+    patch.setattr(reserve, "random_bytes", lambda count: np.zeros(count, np.uint8))
+
+
+def reserve_not_emptied(patch):
+    take = reserve.StockedTransfer._take
+
+    def leaving(self, count):
+        lots = take(self, count)
+        self._collect = functools.partial(put_back, self, lots)
+        return lots
+
+    def put_back(self, lots):
+        del self._collect
+        self._collect()
+        self._lots += lots
+
+    patch.setattr(reserve.StockedTransfer, "_take", leaving)
+
+
+def trees_without_secrets(patch):
+    for rows in ("chosen_rows", "offered_rows"):
+        patch.setattr(Transfers, rows, lambda self, count: np.zeros((count, 2), np.uint64))
+    patch.setattr(trees, "Forest", lambda key, root, *rest: aes_plain.Forest(key, bytes(16), *rest))
 
 
 def short_carries(patch):
@@ -176,8 +208,11 @@ MUTANTS = {
         "pad is used twice",
     ),
     "OT: pads removed": (altered("pads", np.zeros_like), "less_equal", claims.transfers_show_nothing, "can read"),
+    "OT: reserve not random": (reserve_not_random, JOB, claims.transfers_show_nothing, "reserve are biased"),
+    "OT: reserve not emptied": (reserve_not_emptied, JOB, claims.pads_are_used_once, "pad is used twice"),
+    "digits: trees known": (trees_without_secrets, JOB, claims.pads_are_used_once, "two digits|leaf of a tree"),
     "digits: keys reused": (fixed_draws, JOB, claims.pads_are_used_once, "pads of a tree"),
-    "digits: pads removed": (altered("leaf_sums", np.zeros_like), JOB, claims.transfers_show_nothing, "'digit'"),
+    "digits: pads removed": (digits_not_padded, JOB, claims.transfers_show_nothing, "'digit'"),
     "sign: answers not shared": (table_answers_not_shared, "less_equal", claims.transfers_show_nothing, "biased"),
 }
 

@@ -1,5 +1,6 @@
 """Recording all that C1 and C2 receive, open and keep during a piece of work. The product has no hook for it."""
 
+import contextlib
 import dataclasses
 import json
 import math
@@ -17,7 +18,8 @@ import tpaillier as tp
 from tpaillier.core.backend import Blinded
 from tpaillier.core.io import formats
 from tpaillier.core.kernel.aes_plain import _grow
-from tpaillier.core.ot import Transfers, trees
+from tpaillier.core.ot import StockedTransfer, Transfers, trees
+from tpaillier.core.ot.pads import Batch
 from tpaillier.protocols.kmeans import lloyd
 from tpaillier.protocols.kmeans.steps import session
 from tpaillier.protocols.shares import digits, gates, integers, limbs, products, sign, wire
@@ -60,10 +62,10 @@ class Views:
     """By role and number of possible values: the shares that came out of oblivious transfers."""
     offered: list = dataclasses.field(default_factory=list)
     chosen: list = dataclasses.field(default_factory=list)
+    choices: dict = dataclasses.field(default_factory=lambda: defaultdict(list))
+    """By peer: the random choices that were spent from the reserve, which hide a party's real bits."""
     leaves: list = dataclasses.field(default_factory=list)
     """Those of the digits' trees, at their builders."""
-    secrets: set = dataclasses.field(default_factory=set)
-    """The builders' secrets of the transfers, which are the trees' roots."""
     inputs: list = dataclasses.field(default_factory=list)
     stored: list = dataclasses.field(default_factory=list)
     """Ciphertexts that C1 exported or would write to its disk."""
@@ -139,6 +141,7 @@ def record(mode, work, chosen_randomness=False, kept=False):
 def watch_transfers(patch, views):
     """Pads are drawn in whole 128-bit blocks and cut afterwards, so that equal blocks are no accident."""
     chosen, offered, plant = Transfers.chosen, Transfers.offered, trees.plant
+    spending = StockedTransfer.spending
 
     def keep(kept, pads, words):
         kept.append(pads.T.tobytes())
@@ -150,12 +153,19 @@ def watch_transfers(patch, views):
     def offer(self, count, words):
         return tuple(keep(views.offered, pads, words) for pads in offered(self, count, words + -words % 4))
 
+    @contextlib.contextmanager
+    def spend(self, count):
+        with spending(self, count) as (choices, transfers):
+            views.choices[self.link.peer].append(choices)
+            yield choices, transfers
+
     def planting(ot, batches):
         planted = plant(ot, batches)
         views.leaves += [_grow(both.built)[0].tobytes() for both in planted]
-        views.secrets.add(ot.secret)
         return planted
 
+    patch.setattr(Batch, "hashed", lambda self, words: self)
+    patch.setattr(StockedTransfer, "spending", spend)
     patch.setattr(trees, "plant", planting)
     patch.setattr(Transfers, "chosen", choose)
     patch.setattr(Transfers, "offered", offer)

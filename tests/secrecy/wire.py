@@ -2,10 +2,8 @@
 
 import contextlib
 import functools
-import math
 import sys
 import threading
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +13,7 @@ from support import channels
 from tpaillier.core.asymmetric import PrivateKey
 from tpaillier.core.link import Link
 from tpaillier.core.ot import extension
+from tpaillier.core.ot.base import Seeds
 from tpaillier.keys.both import asymmetric_keys, threshold_keys
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.responder import respond
@@ -99,12 +98,15 @@ def replace_everywhere(patch, old, new):
 def skip_base_transfers(patch):
     """Send the extension's seeds in the clear, for tests that open hundreds of links and are not about secrecy."""
 
-    def in_the_clear(link, choices, random):
-        shape = (32, 16, 2) if len(choices) == 128 else (22, 64, 2)
-        link.send("ot.seeds", own := random(16 + 8 * math.prod(shape)))
-        theirs = bytes(link.receive("ot.seeds", len(own)))
-        seeds = [np.frombuffer(data[16:], np.uint64).reshape(shape) for data in (own, theirs)]
-        return SimpleNamespace(seeds=seeds, own_tag=own[:16], peer_tag=theirs[:16])
+    def tags(link, choices, random):
+        link.send("ot.seeds", own := random(16))
+        return Seeds(choices, [], [], own, bytes(link.receive("ot.seeds", 16)))
 
-    patch.setattr(extension, "base_transfers", in_the_clear)
-    patch.setattr(extension, "exchange_seeds", lambda link, secret, base, random: base.seeds)
+    def in_the_clear(link, secret, base, random):
+        groups, bits = secret.shape
+        link.send("ot.seeds", own := random(16 * groups << bits))
+        theirs = bytes(link.receive("ot.seeds", len(own)))
+        return [np.frombuffer(data, np.uint64).reshape(groups, -1, 2) for data in (own, theirs)]
+
+    patch.setattr(extension, "base_transfers", tags)
+    patch.setattr(extension, "exchange_seeds", in_the_clear)

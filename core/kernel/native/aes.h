@@ -2,7 +2,7 @@
  *
  * A block is 16 bytes. E(k, i) is AES-128 under the key k xor i, where i is a little-endian number.
  * aes_plain.py defines the same loops in numpy. No branch and no address depends on anything but
- * lengths. Buffers need no alignment, and no output overlaps an input. */
+ * lengths. Buffers need no alignment, and no two of them overlap. */
 #ifndef TPAILLIER_AES_H
 #define TPAILLIER_AES_H
 
@@ -28,23 +28,34 @@ typedef struct {
     size_t levels, count;
 } forest;
 
+/* `length` numbers of `limbs` 32-bit words for each tree of a forest, whose tree t is item t mod `items` of term
+ * t / items. numbers: limbs x length x terms x items words, or if `same`, x 1 in place of x items. Unless `negated` is
+ * NULL, it has a byte of 0 or 1 for each tree, and a 1 negates that tree's numbers. Only a forest without digits
+ * may have that. */
+typedef struct {
+    const uint8_t *numbers, *negated;
+    size_t limbs, length, items;
+    int same;
+} factors;
+
 typedef struct {
     const char *name;
     int (*usable)(void);
 
     /* The seeds come in groups of 2^bits, and there are COLUMNS / bits groups, rounded up. Each seed is the key for
-     * `blocks` blocks: the encryptions of (first, nonce), (first + 1, nonce) and so on. A group's row of `totals` is
-     * the XOR of its streams, and its row b of `columns` that of the streams whose number has bit b set. Rows past
-     * COLUMNS are dropped. totals: groups x blocks. columns: COLUMNS x blocks. */
-    void (*expand)(uint8_t *totals, uint8_t *columns, const uint8_t *seeds, size_t bits, uint64_t nonce,
-                   uint64_t first, size_t blocks);
+     * `blocks` blocks: the encryptions of (first, nonce), (first + 1, nonce) and so on. The XOR of a group's streams
+     * is XORed to its row of `totals`. Its row b of `columns` is the XOR of the streams whose number has bit b set,
+     * and also of the new total if that column's bit of `secret` is set. Rows past COLUMNS are dropped.
+     * totals: groups x blocks. columns: COLUMNS x blocks. secret: one block. */
+    void (*expand)(uint8_t *totals, uint8_t *columns, const uint8_t *seeds, const uint8_t *secret, size_t bits,
+                   uint64_t nonce, uint64_t first, size_t blocks);
 
     /* COLUMNS x blocks of `columns` to 128 x blocks rows of one block. */
     void (*transpose)(uint8_t *rows, const uint8_t *columns, size_t blocks);
 
-    /* For each of `count` columns, GHASH of its blocks and then a block of zeros. `key` is GHASH's key in the form
-     * that POLYVAL takes it (RFC 8452, appendix A). blocks <= MAX_BLOCKS. out: count blocks. */
-    void (*ghash)(uint8_t *out, const uint8_t *key, const uint8_t *columns, size_t count, size_t blocks);
+    /* For each of `count` columns, its tag as the associated data of AES-256-GCM, with a nonce of zeros and no message.
+     * That is its GHASH plus one constant. key: two blocks. blocks <= MAX_BLOCKS. out: count blocks. */
+    void (*tags)(uint8_t *out, const uint8_t *key, const uint8_t *columns, size_t count, size_t blocks);
 
     /* Block j of G(x, n) is E(key, 2^32 n + j)(x) xor x. Pad i is G(row i xor flip, (first + i) / ROWS_PER_KEY).
      * out: words x count 32-bit words. */
@@ -54,9 +65,16 @@ typedef struct {
     /* The XOR of the upper half of each level of each tree. out: levels x count blocks. */
     void (*level_sums)(uint8_t *out, const forest *trees);
 
-    /* For each 32-bit word of G and each tree, the sum of G(leaf v, 0), and then that of v G(leaf v, 0).
-     * out: 2 x words x count 64-bit numbers. */
-    void (*leaf_sums)(uint8_t *out, const uint8_t *key, const forest *trees, size_t words);
+    /* Word n limbs + l of G(leaf v, 0) is limb l of number n of the vector P(v). Let U be the sum of P(v) over a tree's
+     * leaves, and V that of v P(v). Without digits, `message` gets U + x, for the tree's factors x, and the tree's
+     * product is -V. With digits, `message` is read, and the product is digit (message + x - U) + V.
+     * The products of each item are added to `sums`, limb by limb and with no carries.
+     * sums: limbs x length x items 64-bit numbers. message: limbs x length x count words. */
+    void (*products)(uint8_t *sums, uint8_t *message, const uint8_t *key, const forest *trees, const factors *x);
+
+    /* The low 1 to 31 `bits` of `count` words, end to end from the lowest bit of the first byte, and back. */
+    void (*pack)(uint8_t *packed, const uint8_t *words, size_t count, size_t bits);
+    void (*unpack)(uint8_t *words, const uint8_t *packed, size_t count, size_t bits);
 } aes_kernel;
 
 #ifdef __x86_64__

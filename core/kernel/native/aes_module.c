@@ -47,17 +47,19 @@ static PyObject *finish(int fits, Py_buffer *buffers, size_t count) {
     }                                                  \
     return (void)module, finish(checked, b, sizeof b / sizeof *b)
 
-/* expand(kernel, totals, columns, seeds, bits, nonce, first) */
+/* expand(kernel, totals, columns, seeds, secret, bits, nonce, first) */
 static PyObject *expand(PyObject *module, PyObject *args) {
     const aes_kernel *k;
-    Py_buffer b[3];
+    Py_buffer b[4];
     Py_ssize_t bits;
     unsigned long long nonce, first;
-    if (!PyArg_ParseTuple(args, "O&w*w*y*nKK", to_kernel, &k, b, b + 1, b + 2, &bits, &nonce, &first)) return NULL;
+    if (!PyArg_ParseTuple(args, "O&w*w*y*y*nKK", to_kernel, &k, b, b + 1, b + 2, b + 3, &bits, &nonce, &first))
+        return NULL;
     const Py_ssize_t groups = bits >= MIN_FIELD_BITS && bits <= MAX_FIELD_BITS ? (COLUMNS + bits - 1) / bits : 0;
     const Py_ssize_t blocks = b[1].len / (16 * COLUMNS);
-    RUN(holds(b, groups, 16 * blocks) && holds(b + 1, COLUMNS, 16 * blocks) && holds(b + 2, groups << bits, 16),
-        k->expand(b[0].buf, b[1].buf, b[2].buf, bits, nonce, first, blocks));
+    RUN(holds(b, groups, 16 * blocks) && holds(b + 1, COLUMNS, 16 * blocks) && holds(b + 2, groups << bits, 16) &&
+            b[3].len == 16,
+        k->expand(b[0].buf, b[1].buf, b[2].buf, b[3].buf, bits, nonce, first, blocks));
 }
 
 /* transpose(kernel, rows, columns) */
@@ -69,14 +71,14 @@ static PyObject *transpose(PyObject *module, PyObject *args) {
     RUN(holds(b, COLUMNS, 16 * blocks) && b[1].len == b[0].len, k->transpose(b[0].buf, b[1].buf, blocks));
 }
 
-/* ghash(kernel, out, key, columns) */
-static PyObject *ghash(PyObject *module, PyObject *args) {
+/* tags(kernel, out, key, columns) */
+static PyObject *tags(PyObject *module, PyObject *args) {
     const aes_kernel *k;
     Py_buffer b[3];
     if (!PyArg_ParseTuple(args, "O&w*y*y*", to_kernel, &k, b, b + 1, b + 2)) return NULL;
     const Py_ssize_t count = b[0].len / 16, blocks = count ? b[2].len / b[0].len : 0;
-    RUN(holds(b, count, 16) && b[1].len == 16 && blocks && blocks <= MAX_BLOCKS && holds(b + 2, count, 16 * blocks),
-        k->ghash(b[0].buf, b[1].buf, b[2].buf, count, blocks));
+    RUN(holds(b, count, 16) && b[1].len == 32 && blocks && blocks <= MAX_BLOCKS && holds(b + 2, count, 16 * blocks),
+        k->tags(b[0].buf, b[1].buf, b[2].buf, count, blocks));
 }
 
 /* pads(kernel, out, key, rows, flip, first, words) */
@@ -108,16 +110,45 @@ static PyObject *level_sums(PyObject *module, PyObject *args) {
     RUN(to_forest(&trees, b + 1, levels) && holds(b, trees.count, 16 * levels), k->level_sums(b[0].buf, &trees));
 }
 
-/* leaf_sums(kernel, out, key, words, the trees' key, root, sums, digits, levels) */
-static PyObject *leaf_sums(PyObject *module, PyObject *args) {
+/* products(kernel, sums, message, key, numbers, negated, limbs, items, the trees' key, root, sums, digits, levels),
+ * where negated may be empty, and must be if there are digits */
+static PyObject *products(PyObject *module, PyObject *args) {
     const aes_kernel *k;
-    Py_buffer b[6];
-    Py_ssize_t words, levels;
+    Py_buffer b[9];
+    Py_ssize_t limbs, items, levels;
     forest trees;
-    if (!PyArg_ParseTuple(args, "O&w*y*ny*y*y*y*n", to_kernel, &k, b, b + 1, &words, b + 2, b + 3, b + 4, b + 5, &levels))
+    if (!PyArg_ParseTuple(args, "O&w*w*y*y*y*nny*y*y*y*n", to_kernel, &k, b, b + 1, b + 2, b + 3, b + 4, &limbs, &items,
+                          b + 5, b + 6, b + 7, b + 8, &levels))
         return NULL;
-    RUN(to_forest(&trees, b + 2, levels) && holds(b, words, 16 * trees.count) && b[1].len == 16,
-        k->leaf_sums(b[0].buf, b[1].buf, &trees, words));
+    const Py_ssize_t count = to_forest(&trees, b + 5, levels) ? trees.count : 0;
+    const Py_ssize_t words = count && limbs > 0 && items > 0 && count % items == 0 ? b[1].len / (4 * count) : 0;
+    const int same = b[3].len != b[1].len;
+    RUN(holds(b + 1, words, 4 * count) && words % limbs == 0 && holds(b, words, 8 * items) && b[2].len == 16 &&
+            (!same || holds(b + 3, words, 4 * (count / items))) && (!b[4].len || (b[4].len == count && !trees.digits)),
+        k->products(b[0].buf, b[1].buf, b[2].buf, &trees,
+                    &(factors){b[3].buf, b[4].len ? b[4].buf : NULL, limbs, words / limbs, items, same}));
+}
+
+static int packs(const Py_buffer *packed, const Py_buffer *words, Py_ssize_t bits) {
+    return bits > 0 && bits < 32 && words->len % 4 == 0 && packed->len == (words->len / 4 * bits + 7) / 8;
+}
+
+/* pack(kernel, packed, words, bits) */
+static PyObject *pack(PyObject *module, PyObject *args) {
+    const aes_kernel *k;
+    Py_buffer b[2];
+    Py_ssize_t bits;
+    if (!PyArg_ParseTuple(args, "O&w*y*n", to_kernel, &k, b, b + 1, &bits)) return NULL;
+    RUN(packs(b, b + 1, bits), k->pack(b[0].buf, b[1].buf, b[1].len / 4, bits));
+}
+
+/* unpack(kernel, words, packed, bits) */
+static PyObject *unpack(PyObject *module, PyObject *args) {
+    const aes_kernel *k;
+    Py_buffer b[2];
+    Py_ssize_t bits;
+    if (!PyArg_ParseTuple(args, "O&w*y*n", to_kernel, &k, b, b + 1, &bits)) return NULL;
+    RUN(packs(b + 1, b, bits), k->unpack(b[0].buf, b[1].buf, b[0].len / 4, bits));
 }
 
 static PyObject *available(PyObject *module, PyObject *unused) {
@@ -136,10 +167,12 @@ static PyMethodDef methods[] = {
     {"available", available, METH_NOARGS, "The kernels that run here, fastest first."},
     {"expand", expand, METH_VARARGS, "Sums of the seeds' streams."},
     {"transpose", transpose, METH_VARARGS, "The rows of a matrix of 128 columns of bits."},
-    {"ghash", ghash, METH_VARARGS, "The linear hash of each column."},
+    {"tags", tags, METH_VARARGS, "The linear hash of each column."},
     {"pads", pads, METH_VARARGS, "The hash of each row."},
     {"level_sums", level_sums, METH_VARARGS, "The sum of half of each level of each tree."},
-    {"leaf_sums", leaf_sums, METH_VARARGS, "The plain and weighted sums of each tree's pads."},
+    {"products", products, METH_VARARGS, "One party's side of the products of digits with vectors."},
+    {"pack", pack, METH_VARARGS, "The low bits of each word, end to end."},
+    {"unpack", unpack, METH_VARARGS, "The words that were packed."},
     {NULL, NULL, 0, NULL}};
 
 static struct PyModuleDef definition = {.m_base = PyModuleDef_HEAD_INIT, .m_name = "_aes", .m_methods = methods};

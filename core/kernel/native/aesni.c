@@ -15,6 +15,7 @@ static int usable(void) {
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("aes") && __builtin_cpu_supports("pclmul");
 }
 
-const aes_kernel aesni_kernel = {"aesni", usable, expand, transpose, ghash, pads, level_sums, leaf_sums};
+const aes_kernel aesni_kernel = {
+    "aesni", usable, expand, transpose, tags, pads, level_sums, products, pack, unpack};
 
 #endif

@@ -18,6 +18,7 @@ static int usable(void) {
     return aesni_kernel.usable() && __get_cpuid_count(7, 0, &a, &b, &c, &d) && c & bit_VAES && c & bit_VPCLMULQDQ;
 }
 
-const aes_kernel vaes256_kernel = {"vaes256", usable, expand, transpose, ghash, pads, level_sums, leaf_sums};
+const aes_kernel vaes256_kernel = {
+    "vaes256", usable, expand, transpose, tags, pads, level_sums, products, pack, unpack};
 
 #endif

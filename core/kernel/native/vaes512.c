@@ -15,6 +15,7 @@ static int usable(void) {
     return vaes256_kernel.usable() && __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl");
 }
 
-const aes_kernel vaes512_kernel = {"vaes512", usable, expand, transpose, ghash, pads, level_sums, leaf_sums};
+const aes_kernel vaes512_kernel = {
+    "vaes512", usable, expand, transpose, tags, pads, level_sums, products, pack, unpack};
 
 #endif

@@ -35,7 +35,8 @@ def nearest_clusters(party: Party, scores: Scores, rows: SharedRows, coefficient
         products = rows.products(coefficients[:, :-1], width - shift)
         constants = limbs.from_ints(coefficients[:, -1:], width)
         table[:, 1:] = limbs.add(limbs.moved(products, shift, width), constants)
-    table, width = limbs.windows(table, np.arange(scores.noise, width, 32)), width - scores.noise
+    width -= scores.noise
+    table = limbs.moved(table, -scores.noise, width)
     return np.concatenate([_tournament(party, table[:, :, part], width) for part in _blocks(rows.rows, k, width)], 1)
 
 
