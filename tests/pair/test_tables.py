@@ -2,8 +2,11 @@
 
 import datetime
 import re
+import subprocess
+import sys
 import warnings
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,6 +20,7 @@ from sklearn.preprocessing import StandardScaler
 import tpaillier as tp
 from oracle import lloyd
 
+ROOT = Path(__file__).parents[2]
 FLOATS = np.random.default_rng(0).normal(size=(5000, 10))
 INTEGERS = (FLOATS * 100).astype(int)
 
@@ -68,6 +72,12 @@ def test_a_precision_takes_undeclared_bounds_from_the_data_and_warns_if_it_is_to
     more = int(str(heard[0].message).split("raise it by ")[1].split()[0])
     result = tp.kmeans(pair, rows, precision=14 + more, bounds=(0, 2 * 10**6), **options)
     assert result.exact_centers.tolist() == expected
+
+
+def test_progress_does_not_count_the_variances_as_the_first_pass(pair):
+    seen = []
+    tp.kmeans(pair, [[[1], [5]]], 1, init=[0], scale="standard", max_iter=1, progress=seen.append)
+    assert [now.done for now in seen if now.stage == "pass"] == [0, 0, 2]
 
 
 def test_elbow_only_gives_rounded_inertias(pair):
@@ -167,8 +177,6 @@ def test_ciphertexts_take_standard_scaling_but_not_minmax(pair):
 
 @pytest.mark.slow
 def test_a_type_checker_knows_the_options_and_the_results(tmp_path):
-    from mypy import api
-
     calls = [
         "tp.kmeans(pair, [], 2, max_iter=5, scale='standard').predict([[1]])",
         "tp.kmeans(pair, [], range(2, 5))[0].centers",
@@ -179,6 +187,11 @@ def test_a_type_checker_knows_the_options_and_the_results(tmp_path):
         "tp.kmeans(pair, [], range(2, 5), elbow_only=True)[0].centers",
         "tp.write_job('j', servers=[], owners=[], columns={}, decimals=0, k=2, max_itr='x')",
     ]
-    (program := tmp_path / "program.py").write_text("\n".join(["import tpaillier as tp", "pair: tp.Pair", *calls]))
-    found = re.findall(r"program.py:(\d+): error", api.run([str(program)])[0])
-    assert sorted(set(map(int, found))) == [7, 8, 9, 10]
+    (tmp_path / "program.py").write_text("\n".join(["import tpaillier as tp", "pair: tp.Pair", *calls]))
+    # mypy needs the packages nested as they are once installed.
+    (package := tmp_path / "tpaillier").mkdir()
+    for path in (*(ROOT / "tpaillier").iterdir(), *(ROOT / name for name in ("core", "threshold", "protocols"))):
+        (package / path.name).symlink_to(path)
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "program.py"]
+    said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False).stdout
+    assert set(re.findall(r"^program.py:(\d+): error", said, re.M)) == {"7", "8", "9", "10"}, said

@@ -242,6 +242,8 @@ def run_plans(
 
     def finish(session: Session) -> list[Any]:
         keep(state)
+        if plans[0].standard:
+            reporter.skip_sweep()  # The variances take one, before the stage that comes next.
         halves = lloyd.run(session, shards, state, keep)
         return read_results(plans, range(len(tables) * plans[0].labels), halves)
 
@@ -279,9 +281,12 @@ class _Reporter:
         self._now, self._rows, self._sweeps = Progress(stage, 0, self._now.total, start, iteration, k), 0, sweeps
         self.add(0)
 
+    def skip_sweep(self) -> None:
+        self._rows -= self._now.total
+
     def add(self, rows: int) -> None:
         self._rows += rows
-        if self._callback and self._rows <= self._now.total * self._sweeps:
+        if self._callback and 0 <= self._rows <= self._now.total * self._sweeps:
             self._callback(dataclasses.replace(self._now, done=self._rows // self._sweeps))
 
     def follow(self, state: lloyd.Checkpoint) -> None:
