@@ -40,6 +40,7 @@ def zipped(members, method=zipfile.ZIP_DEFLATED):
         *(FRAME.to_json(orient=orient) for orient in ("records", "columns", "index", "split", "table")),
         FRAME.to_json(orient="records", indent=2),
         FRAME.to_json(orient="records", lines=True).encode("utf-16"),
+        f"```json\n{FRAME.to_json(orient='records', lines=True)}```\n",
         '{"x": [1.234, -2.5, 3], "y": [40, 7, 19]}',
         '[["x", "y"], [1.234, 40], [-2.5, 7], [3, 19]]',
         '["x", "y"]\n[1.234, 40]\n[-2.5, 7]\n[3, 19]\n',
@@ -83,6 +84,14 @@ def test_faults_in_json(read, text, message):
 @pytest.mark.parametrize("header", ["[kg],[m]", "[1],[2]", "<DATE>,<OPEN>", "{a},{b}", "ORC,X", "RDX2,X"])
 def test_a_header_that_resembles_another_format(table, header):
     assert table(f"{header}\n1.5,20\n3,4\n", header=True)[:2] == (header.split(","), [[1.5, 20], [3, 4]])
+
+
+@pytest.mark.parametrize("form", [{"lines": True}, {"indent": 2}])
+def test_json_under_a_comment(table, form):
+    text = "// ours\n\n" + FRAME.to_json(orient="records", **form)
+    with pytest.raises(InputError, match=r"JSON from line 3 on; .* --skip-rows 2"):
+        table(text)
+    assert table(text, skip_rows=2)[1] == ROWS
 
 
 def test_json_above_a_table_can_be_skipped(table):

@@ -14,13 +14,27 @@ from tpaillier.tables.rows import Source
 
 _OPENING = re.compile(r"""\s*(?:\{\s*["'}]|\[\s*[\[{])""").match
 _LIST = re.compile(r'\s*\[\s*(?:[-\d][-+.\deE]*|"[^"\n]*"|null)\s*(?:,|\]\s*(?:\[|\Z))').match
-_SPACE = re.compile(r"\s*")
+# A whole object or list, a bracket, or one member.
+_JSON_LINE = re.compile(r'\s*(?:\[?\{\s*".*\}\]?|\[[^],]*,[^]]*\]|[][{}]+|"[^"]*"\s*:.*),?\s*').fullmatch
+_SPACE = re.compile(r"(?:\s+|```\w*)*+")  # Markdown puts a fence around JSON.
+_FENCE = re.compile(r"\A\s*```\w*")
 _AS_RECORDS = 'save it as a list of rows, as pandas does with to_json(orient="records")'
 
 
 def is_json(start: str) -> bool:
     """A header such as `[kg],[m]` or `[1],[2]` is not."""
+    start = _FENCE.sub("", start)
     return bool(_OPENING(start) or _LIST(start))
+
+
+def refuse_json_below(head: list[str], first_line: int) -> None:
+    """Refuse lines that are mostly JSON under something else, such as a comment. Split at commas, they would mislead."""
+    lines = [(number, line) for number, line in enumerate(head, first_line) if line.strip()]
+    if lines and 2 * sum(1 for _, line in lines if _JSON_LINE(line)) >= len(lines):
+        start = next(number for number, line in lines if _JSON_LINE(line))
+        raise InputError(
+            f"this is JSON from line {start} on; remove what is around it, or pass --skip-rows {start - 1}"
+        )
 
 
 def open_json(text: str, first_line: int, notices: list[str]) -> Source:

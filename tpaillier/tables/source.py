@@ -11,7 +11,7 @@ from itertools import chain, islice
 from tpaillier.core.errors import InputError
 from tpaillier.tables import delimiters
 from tpaillier.tables.foreign import refuse_binary, refuse_foreign_bytes, refuse_markup
-from tpaillier.tables.json_tables import is_json, open_json
+from tpaillier.tables.json_tables import is_json, open_json, refuse_json_below
 from tpaillier.tables.options import MAX_LINE_LENGTH, ReadOptions, check_bytes, check_lines
 from tpaillier.tables.parquet import open_parquet
 from tpaillier.tables.rows import Source
@@ -57,6 +57,7 @@ def _open_delimited(data: bytes, count: int, options: ReadOptions, notices: list
     lines = islice(_lines(data), options.skip_rows, None)
     head = delimiters.take_sample(lines)
     first, delimiter = options.skip_rows + 1, options.delimiter
+    refuse_json_below(head, first)
     if head and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*\s*', head[0], re.IGNORECASE)):
         head[0], delimiter = "\n", delimiter or declared[1]
     delimiter = delimiters.choose(head, delimiter)
