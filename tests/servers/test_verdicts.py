@@ -46,7 +46,7 @@ def is_at_most(session, shards, row, guess, iteration):
     public, dimensions = session.party.public, session.terms.plans[0].dimensions
     centers, old = ([[guess, 1, 0], [guess + 1, 1, 0]], [[0, 1, 0]] * 2)
     task = prepare(session, 0, forged(public, centers, dimensions.numerator))
-    (sums,) = run_on_shard(session, row, lambda: shards.rows([row]), Call(shard_sums.__name__, shard=row), [task])
+    (sums,) = run_on_shard(session, row, lambda: shards.rows([row]), Call(shard_sums.__name__, shard=row), task)
     less = Stored(public, sums.form, public.raw.add_plain(sums.ciphertexts, sums.form.slots.pack([0, -1, 0, 0])))
     step = session.run(advance, 0, forged(public, old, dimensions.numerator), less, numbers=[iteration, 0])
     return step.verdicts[0]
