@@ -31,7 +31,7 @@ def job_facts(file: JobFile) -> dict[str, str]:
         "columns": ", ".join(job.column_names),
         "owners": ", ".join(job.owners),
         "scale": job.scale,
-        "precision": f"{job.precision} bits" if job.precision else "exact",
+        "precision": f"{job.precision} bits" if job.precision else "none",
         "privacy": "exact results" if job.epsilon is None else f"noise for {budget_text(job.epsilon, job.delta)}",
         "elbow_only": "yes" if job.elbow_only else "no",
         "labels": "yes" if job.labels else "no",
