@@ -18,10 +18,11 @@ from tpaillier.core.io.channel import SocketChannel
 from tpaillier.core.io.formats import byte_width
 from tpaillier.core.link import Link
 from tpaillier.core.ot import extension
+from tpaillier.protocols.kmeans.steps import session
 from tpaillier.protocols.party import Party
 from tpaillier.protocols.responder import respond
 
-JSON_KINDS = PUBLIC - {"pool", "done", "counted"}
+JSON_KINDS = PUBLIC - {"pool", "done"}
 
 # C2 may work long for a C1 that sends much. It may not for one that has hung up after this many bytes.
 PATIENCE_BYTES = 1 << 19
@@ -136,6 +137,8 @@ def targets():
     skip_base_transfers(patch := pytest.MonkeyPatch())
     # Replayed transfers would fail their check, and hide the code behind it.
     patch.setattr(extension, "_digest", lambda hashes: bytes(32))
+    # A step is replayed without those before it, so it must open its inputs.
+    patch.setattr(session, "_KEPT_OUTPUTS", 0)
     keys = tp.load_keys(SAMPLES / "kmeans-v1")
     conversations = list(_conversations(keys))
 
