@@ -91,6 +91,13 @@ def test_a_risky_job_warns_before_anything_is_sent(running, settings, option):
     assert not running.c1.files(job) | running.c2.files(job)
 
 
+def test_a_notebook_hears_that_the_precision_was_too_coarse(running):
+    columns = {"x": [-10, 10**6], "y": [0, 50]}
+    job = running.upload(running.job(columns=columns, scale="standard", precision=4, inertia=True, max_iter=1))
+    with pytest.warns(UserWarning, match="precision"):
+        opened(running, job).fetch(wait=True)
+
+
 def test_centres_come_back_in_the_units_of_the_data(running):
     columns = {"x": ["-2.5", "7.5"], "y": [100, 300]}
     job = opened(running, running.job(["north"], scale="minmax", decimals=1, columns=columns, init_rows=[0, 2]))

@@ -14,7 +14,7 @@ from tpaillier.jobs.messages import State, Status
 from tpaillier.jobs.own_table import OwnTable, own_table
 from tpaillier.jobs.waiting import OVER, Tell, Waiter, check_uploaded, twin_warning
 from tpaillier.network.identity import load_identity
-from tpaillier.protocols.kmeans.result import KMeansResult
+from tpaillier.protocols.kmeans.result import KMeansResult, grid_warnings
 from tpaillier.tables.options import ReadOptions
 
 
@@ -189,8 +189,16 @@ class JobHandle:
             The result in the data's units, whose `predict` labels any rows. If the job has labels, ``labels[0]`` holds
             those of this owner's uploaded rows. A range of k gives a list with a result for each k, and a job with
             `elbow_only` a list with an ElbowPoint for each k.
+
+        Warns
+        -----
+        UserWarning
+            If the job has `inertia`, and that shows its `precision` to have been too coarse for the data.
         """
         job, results = self._session.job, self._session.fetch(wait, timeout)
+        for result in [] if job.elbow_only else results:
+            for text in grid_warnings(result):
+                _warn(text)
         return results if job.is_range or job.elbow_only else results[0]
 
     def cancel(self) -> JobStatus:
