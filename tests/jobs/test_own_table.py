@@ -163,3 +163,9 @@ def test_other_columns_of_a_file_can_stand_in_for_categories(tmp_path):
     assert own.values.tolist() == [[20, 0, 1, 0, 1], [30, 1, 0, 0, 2]]
     with pytest.raises(tp.InputError, match="picks 2 columns, but the job has 3"):
         survey(tmp_path / "t", columns="1-2")
+
+
+def test_minmax_warns_an_owner_whose_values_it_blurs():
+    table = [[count, 1] for count in (38, 40, 42, 300)]
+    assert "minmax rounds column 'count'" in prepare(table, "minmax").notices[0]
+    assert prepare(table, "standard").notices == []

@@ -78,6 +78,7 @@ def test_a_count_of_header_rows_that_may_include_a_title(table):
         table(text, header_rows=3)
     assert len(table(text, header_rows=2)[1]) == 3
     assert len(table(text, header_rows=3, skip_rows=1)[1]) == 2
+    assert len(table("Survey\n\n35.5,80\n19,52\n41,77\n", header_rows=2)[1]) == 3  # No header, so none is skipped.
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,6 @@ import shlex
 from collections.abc import Iterable
 from enum import IntEnum
 
-from tpaillier.core.numbers.names import counted as counted, decimal_text as decimal_text, quoted as quoted
-
 
 class Kind(IntEnum):
     """What a cell holds. The first five are numbers, told apart by what they say about the decimal mark."""

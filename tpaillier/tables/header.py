@@ -38,7 +38,7 @@ class HeaderFinder:
 
     def find(self) -> Header:
         start, has_names = self._find_start()
-        start, end = self._given_rows(start)
+        start, end = self._given_rows(start) if has_names else (start, None)
         line, cells = self.sample[start]
         if start:
             self.notices.append(f"skipped {counted(start, 'line')} above the table, which starts on line {line}")

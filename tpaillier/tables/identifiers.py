@@ -105,5 +105,10 @@ def _kind_of_label(values: NDArray[Any], word: str, has_leading_zeros: bool) -> 
         return None
     if high - low + 1 == count and (word in _SERIALS or count >= (5 if (np.diff(values) == 1).all() else 20)):
         return "a running number"
-    is_long = count >= 10 and low >= 10**7 and bool((values % 10).any())
-    return "identifiers" if is_alike and (is_long or (word in _SERIALS and low >= 1000)) else None
+    return "identifiers" if is_alike and _is_serial(values, word) else None
+
+
+def _is_serial(values: NDArray[Any], word: str) -> bool:
+    """Whether numbers of one length, all different, are too long to be measured, or are named like serial numbers."""
+    is_long = len(values) >= 10 and values.min() >= 10**7 and (values % 10).any()
+    return bool(is_long or (word in _SERIALS and values.min() >= 1000))

@@ -28,7 +28,7 @@ def is_json(start: str) -> bool:
 
 
 def refuse_json_below(head: list[str], first_line: int) -> None:
-    """Refuse lines that are mostly JSON under something else, such as a comment. Split at commas, they would mislead."""
+    """Refuse JSON that is under something else, such as a comment. Split at its commas, it would lose fields."""
     lines = [(number, line) for number, line in enumerate(head, first_line) if line.strip()]
     if lines and 2 * sum(1 for _, line in lines if _JSON_LINE(line)) >= len(lines):
         start = next(number for number, line in lines if _JSON_LINE(line))

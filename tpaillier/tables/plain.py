@@ -92,8 +92,10 @@ def _plain_columns(data: bytes, start: int, end: int, delimiter: str, width: int
     if not plain.is_read.all():
         return None
     places = (start + np.stack([starts, ends], axis=1)).astype(np.uint32)
-    columns = (slice(index, None, width) for index in range(width))
-    return [_Cells(data, places[own], Plain._make(part[own] for part in plain)) for own in columns]
+    return [
+        _Cells(data, places[index::width], Plain(*(np.asarray(part)[index::width] for part in plain)))
+        for index in range(width)
+    ]
 
 
 def _padded(text: bytes) -> NDArray[np.uint8]:

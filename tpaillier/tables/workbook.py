@@ -45,9 +45,10 @@ def _rows(data: bytes, wanted: str | None, notices: list[str]) -> Iterator[Row]:
     archive = zipfile.ZipFile(io.BytesIO(data))
     if _STRICT.search(archive.read(WORKBOOK)):
         data = _from_strict(archive)
+        archive = zipfile.ZipFile(io.BytesIO(data))
     sheets = _sheets(data, values=True)
     sheet = _choose_sheet(sheets, wanted, notices)
-    has_formulas = _scan(archive.read(sheet._worksheet_path), notices)
+    has_formulas = _scan(_sheet_xml(archive, sheet.title), notices)
     # openpyxl gives either a cell's value or its formula, so telling an empty cell from an unsaved one takes both.
     formulas = _sheets(data, values=False)[sheets.index(sheet)].rows if has_formulas else repeat(())
     unsaved, has_numbers, size = [], False, 0
@@ -66,6 +67,12 @@ def _rows(data: bytes, wanted: str | None, notices: list[str]) -> Iterator[Row]:
         if not has_numbers:
             raise InputError(f"the sheet has {problem}; {UNSAVED_FIX}")
         notices.append(f"found {problem}; to use them, {UNSAVED_FIX}")
+
+
+def _sheet_xml(archive: zipfile.ZipFile, title: str) -> bytes:
+    parser = require("openpyxl.reader.workbook", "xlsx").WorkbookParser(archive, WORKBOOK, keep_links=False)
+    parser.parse()
+    return archive.read(next(link.target for sheet, link in parser.find_sheets() if sheet.name == title))
 
 
 def _scan(xml: bytes, notices: list[str]) -> bool:
