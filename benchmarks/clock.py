@@ -14,7 +14,7 @@ import psutil
 
 Figure = dict[str, Any]
 Meter = Callable[[], Figure]
-"""Reads running totals: `cpu` in seconds, and where there is a link also `bytes`."""
+"""Reads running totals: `cpu` in seconds, and where there is a link also `bytes`, and perhaps `rounds`."""
 Result = TypeVar("Result")
 
 
@@ -32,9 +32,10 @@ def check(what: str, got: object, expected: object) -> None:
 
 
 def children_cpu() -> float:
-    """User and system time of this process's children, whether running or ended."""
+    """User and system time of this process's descendants, whether running or ended."""
     ended = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return ended.ru_utime + ended.ru_stime + sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children())
+    running = psutil.Process().children(recursive=True)
+    return ended.ru_utime + ended.ru_stime + sum(sum(child.cpu_times()[:2]) for child in running)
 
 
 def all_cpu() -> Figure:
@@ -78,6 +79,11 @@ def mean(figures: list[Any]) -> Any:
     if isinstance(first := figures[0], dict):
         return {name: mean([figure[name] for figure in figures]) for name in first}
     return first if len(set(figures)) == 1 else statistics.mean(figures)
+
+
+def total(figures: list[Figure]) -> Figure:
+    """Parts of one piece of work, together."""
+    return {name: first if name == "count" else sum(f[name] for f in figures) for name, first in figures[0].items()}
 
 
 def typical_pass(passes: list[Figure]) -> Figure:

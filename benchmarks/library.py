@@ -10,12 +10,16 @@ import numpy as np
 import psutil
 
 import tpaillier as tp
-from benchmarks.clock import Figure, Meter, Stopwatch, all_cpu, check, one_core, peak_memory, timed, typical_pass
+from benchmarks.clock import Figure, Meter, Stopwatch, all_cpu, check, one_core, peak_memory, timed, total, typical_pass
 from benchmarks.workloads import DECIMALS, WEIGHT_BITS, check_doubled, check_kmeans, one_by_one, weights
 
 
 def pair_meter(pair: tp.Pair) -> Meter:
-    return lambda: all_cpu() | {"bytes": pair.traffic.bytes_sent + pair.traffic.bytes_received}
+    def meter() -> Figure:
+        traffic = pair.traffic
+        return all_cpu() | {"bytes": traffic.bytes_sent + traffic.bytes_received, "rounds": traffic.rounds}
+
+    return meter
 
 
 def _values(count: int) -> list[int]:
@@ -99,6 +103,17 @@ def kmeans(job: Figure) -> Figure:
         return timed_kmeans(pair, job)
 
 
+def agreement(job: Figure) -> Figure:
+    """How many rows get the label that they get in the exact run."""
+    with tp.local_pair(tp.load_keys(job["keys"])) as pair:
+        result = tp.kmeans(
+            pair, [np.load(job["table"])], job["k"], bounds=(0, job["top"]), labels=True, **job["options"]
+        )
+    check_kmeans(job, result)
+    differing = int((result.labels[0] != job["exact_labels"]).sum())
+    return {"labels": {"count": job["rows"], "differing": differing, "passes": result.iterations}}
+
+
 def timed_kmeans(pair: tp.Pair, job: Figure, before_passes: Callable[[], None] = lambda: None) -> Figure:
     """Time each stage of a job on three owners' tables."""
     tables, stage = np.array_split(np.load(job["table"]), 3), ("upload", 1)
@@ -116,8 +131,6 @@ def timed_kmeans(pair: tp.Pair, job: Figure, before_passes: Callable[[], None] =
     result = tp.kmeans(pair, tables, job["k"], bounds=(0, job["top"]), progress=follow, **job["options"])
     laps["pass"].append(watch.lap())
     check_kmeans(job, result)
-    figures = {"pass": typical_pass(laps.pop("pass"))}
-    for name, parts in laps.items():
-        figures[name] = parts[0] | {key: sum(part[key] for part in parts) for key in ("cpu", "wall", "bytes")}
+    figures = {"pass": typical_pass(laps.pop("pass"))} | {name: total(parts) for name, parts in laps.items()}
     memory = peak_memory(psutil.Process(), *psutil.Process().children())
     return figures | {"whole": watch.total() | {"memory": memory, "passes": result.iterations}}

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from benchmarks.clock import Figure
-from benchmarks.sections import LINKS, OURS
+from benchmarks.sections import LINKS, OURS, PRECISION, ROUNDED
 
 _KERNELS = ("ifma", "avx2", "gmp")
 _WORKS = {
@@ -33,9 +33,15 @@ class Results:
         for name in names:
             yield from (cases[name] | {"kernel": kernel} for kernel, cases in self.kernels.items() if name in cases)
 
+    def latest(self, name: str) -> list[Figure]:
+        """The case on each kernel on which the latest release to measure it did so."""
+        cases = list(self.every(name))
+        releases = [[int(part) for part in re.findall(r"\d+", _release(case))] for case in cases]
+        return [case for case, release in zip(cases, releases, strict=True) if release == max(releases)]
+
     def best(self, *names: str) -> list[Figure]:
-        """Those of the cases that have been measured, each on its fastest kernel."""
-        if not (found := [case for name in names for case in list(self.every(name))[:1]]):
+        """Those of the cases that have been measured, each in its latest release and then on its fastest kernel."""
+        if not (found := [case for name in names for case in self.latest(name)[:1]]):
             raise Missing
         return found
 
@@ -74,8 +80,13 @@ def _ran(case: Figure) -> dict[str, Figure]:
     return {who: figures for who, figures in case["figures"].items() if "skipped" not in figures}
 
 
-def _kernels(cases: list[Figure]) -> str:
-    return " and ".join(dict.fromkeys(f"`{case['kernel']}`" for case in cases))
+def _release(case: Figure) -> str:
+    """The first contender is always tpaillier."""
+    return next(iter(case["figures"].values()))["version"]
+
+
+def _where(*cases: Figure) -> str:
+    return " and ".join(dict.fromkeys(f"`{case['kernel']}` in {_release(case)}" for case in cases))
 
 
 def _machine(results: Results) -> str:
@@ -84,26 +95,63 @@ def _machine(results: Results) -> str:
     for kernel, cases in results.kernels.items():
         for case in cases.values():
             run = "{machine}, Python {python}, {bits}-bit keys, {data} data, {date}".format_map(case)
-            runs.setdefault(run, {})[f"`{kernel}`"] = None
+            runs.setdefault(f"Release {_release(case)}, {run}", {})[f"`{kernel}`"] = None
             notes |= {who: f["skipped"] for who, f in case["figures"].items() if "skipped" in f}
-    lines = [f"Measured for {', '.join(kernels)}: {run}." for run, kernels in runs.items()]
-    return "\n".join(lines + [f"{who} was skipped: {why}." for who, why in notes.items()])
+    lines = [f"- {run}: {', '.join(kernels)}." for run, kernels in runs.items()]
+    return "\n".join(lines + [f"- {who} was skipped: {why}." for who, why in notes.items()])
 
 
 def _shapes(results: Results) -> str:
-    rows, others = [], results.best("small", "clusters", "long values", "wide", "whole file")
-    for case in (*results.every("workload"), *others):
-        own = case["figures"][OURS]
-        shape = f"{case['rows']:,}x{case['columns']}, k={case['k']}, {case['top'].bit_length()}-bit, `{case['kernel']}`"
-        times = own["upload"]["wall"] + own["open"]["wall"], own["pass"]["wall"]
-        rows.append([shape, *times, _each(own["pass"], "bytes", 1e3), own["whole"]["memory"] / 1e6])
-    return _table(["Table", "Start, s", "Pass, s", "kB/row", "Memory, MB"], rows)
+    rows, others = [], results.best("long values", "small", "clusters", "wide", "whole file")
+    for case in (*results.latest("workload"), *others):
+        shape = f"{case['rows']:,}x{case['columns']}, k={case['k']}, {case['top'].bit_length()}-bit"
+        for who, own in _ran(case).items():
+            start = own["upload"]["wall"] + own["open"]["wall"], _each(own["open"], "bytes", 1e3)
+            rounds = f"{own['pass']['rounds']:.0f}" if "rounds" in own["pass"] else ""
+            one_pass = own["pass"]["wall"], _each(own["pass"], "bytes", 1e3), rounds
+            rows.append([shape + who.removeprefix(OURS), _where(case), *start, *one_pass, own["whole"]["memory"] / 1e6])
+    heading = "Table", "Kernel", "Start, s", "Start, kB/row", "Pass, s", "Pass, kB/row", "Rounds", "Memory, MB"
+    return _table(heading, rows)
 
 
-def _seeding(results: Results) -> str:
-    own = results.best("seeding")[0]["figures"][OURS]
+def _agreement(results: Results) -> str:
+    own = results.best("agreement")[0]["figures"][ROUNDED]["labels"]
+    return (
+        f"On the workload, a run with `precision={PRECISION}` ends after {own['passes']} passes, and gives "
+        f"{1 - own['differing'] / own['count']:.2%} of the rows\nthe label that the exact run gives them."
+    )
+
+
+def _standard(results: Results) -> str:
+    cases, rows = results.best("standard", "standard, rounded"), []
+    for case, name in zip(cases, ("Exact", f"`precision={PRECISION}`"), strict=False):
+        plain, scaled = (case["figures"][who]["whole"] for who in (OURS, "scaled"))
+        for label, whole in ((name, plain), (f'{name}, `scale="standard"`', scaled)):
+            ratios = [whole[key] / plain[key] for key in ("cpu", "bytes")]
+            rows.append([label, str(whole["passes"]), whole["cpu"], whole["wall"], whole["bytes"] / 1e9, *ratios])
+    heading = f"A whole job, {_where(*cases)}", "Passes", "CPU s", "Wall s", "GB", "CPU, ratio", "Traffic, ratio"
+    own = cases[0]["figures"][OURS]
     time, traffic = (own["seed"][key] / own["pass"][key] for key in ("wall", "bytes"))
-    return f"On the workload, k-means++ adds the time of {time:.1f} passes and the traffic of {traffic:.1f}."
+    seeding = f"In the first row, k-means++ takes the time of {time:.1f} passes and the traffic of {traffic:.1f}."
+    return f"{_table(heading, rows)}\n\n{seeding}"
+
+
+def _reading(results: Results) -> str:
+    (case,) = results.best("reading")
+    seconds = number(case["figures"][OURS]["read"]["cpu"])
+    return f"Reading a CSV file of {case['rows']:,} rows and {case['columns']} columns of numbers takes {seconds} s."
+
+
+def _whole(results: Results) -> str:
+    (case,) = results.best("large, loopback")
+    wholes = {_named(case, who): own["whole"] for who, own in _ran(case).items() if "whole" in own}
+    rows = [[who, str(own["passes"]), _each(own, "bytes", 1e3), own["cpu"], own["wall"]] for who, own in wholes.items()]
+    return _table([f"A whole job on {case['rows']:,} rows", "Passes", "kB/row", "CPU s", "loopback, s"], rows)
+
+
+def _named(case: Figure, who: str) -> str:
+    is_ours = who.startswith(OURS)
+    return f"{who} ({_where(case)})" if is_ours else f"{who} {case['figures'][who]['version']}"
 
 
 def _link_cases(results: Results, size: str) -> list[Figure]:
@@ -118,7 +166,7 @@ def _links(results: Results) -> str:
     for size in ("large", "small"):
         cases = _link_cases(results, size)
         for who, own in _ran(cases[0]).items():
-            name = f"{who} {_kernels(cases) if who == OURS else own['version']}, {cases[0]['rows']:,} rows"
+            name = f"{_named(cases[0], who)}, {cases[0]['rows']:,} rows"
             walls = [_ran(case)[who]["pass"]["wall"] if who in _ran(case) else "" for case in cases]
             rows.append([name, _each(own["pass"], "bytes", 1e3), own["pass"]["cpu"], *walls])
     return _table(["One pass", "kB/row", "CPU s", *(f"{link}, s" for link in LINKS)], rows)
@@ -130,13 +178,13 @@ def _servers(results: Results) -> str:
         for who, own in case["figures"].items():
             whole = own["whole"]
             name = f"{case['rows']:,} rows, {whole['passes']} pass{'es' * (whole['passes'] > 1)}, {who}"
-            rows.append([name, whole["cpu"], whole["wall"], whole["bytes"] / 1e9, whole["memory"] / 1e6])
-    return _table([f"A whole run, {_kernels(cases)}", "CPU s", "Wall s", "GB", "Memory, MB"], rows)
+            rows.append([name, _where(case), whole["cpu"], whole["wall"], whole["bytes"] / 1e9, whole["memory"] / 1e6])
+    return _table(["A whole run", "Kernel", "CPU s", "Wall s", "GB", "Memory, MB"], rows)
 
 
 def _libraries(results: Results) -> dict[str, Figure]:
     peers = {who: own for who, own in _ran(results.best("batch")[0]).items() if not who.startswith(OURS)}
-    ours = {f"{OURS} {case['kernel']}": case["figures"][OURS] for case in results.every("batch")}
+    ours = {f"{OURS} {_release(case)}, {case['kernel']}": case["figures"][OURS] for case in results.every("batch")}
     return ours | {f"{who} {own['version']}": own for who, own in peers.items()}
 
 
@@ -155,7 +203,7 @@ def _operations(results: Results) -> str:
     )
     proofs = own["threshold_decrypt"]["cpu"] / bare["threshold_decrypt"]["cpu"] - 1
     return (
-        f"On `{case['kernel']}`, proving and checking add {proofs:.0%} to a threshold decryption, and are included.\n"
+        f"On {_where(case)}, proving and checking add {proofs:.0%} to a threshold decryption, and are included.\n"
         f"In a pair, `multiply` takes {multiply} a value, and `less_equal` {compare}."
     )
 
@@ -164,7 +212,7 @@ def _single(results: Results) -> str:
     (case,) = results.best("single")
     works = {"encrypt": "Encrypt", "decrypt": "Decrypt", "add": "Add", "scale": "Plain factor"}
     rows = [[who, *(_each(own[work]) for work in works)] for who, own in _ran(case).items()]
-    return _table([f"One value a call, `{case['kernel']}`, ms", *works.values()], rows)
+    return _table([f"One value a call, {_where(case)}, ms", *works.values()], rows)
 
 
 def _model(results: Results) -> str:
@@ -179,13 +227,13 @@ def _model(results: Results) -> str:
     ]
     packed = case["figures"]["packed"]["encrypt"]
     memory = f"Encrypting {packed['count']:,} packed weights peaks at {number(packed['memory'] / 1e6)} MB of memory."
-    return _table([f"CPU µs/weight, `{case['kernel']}`", "Encrypt", "Add", "Decrypt", "Bytes"], rows) + "\n\n" + memory
+    return _table([f"CPU µs/weight, {_where(case)}", "Encrypt", "Add", "Decrypt", "Bytes"], rows) + "\n\n" + memory
 
 
 def _ceremony(results: Results) -> str:
     lines = []
     for case in results.best("ceremony", "checked"):
-        seconds = f"{number(case['figures'][OURS]['ceremony']['wall'])} s on `{case['kernel']}`"
+        seconds = f"{number(case['figures'][OURS]['ceremony']['wall'])} s on {_where(case)}"
         one = f"A ceremony takes {seconds}, as the mean of {case['turns']}."
         lines.append(f"With `--runs {case['runs']}` it takes {seconds}." if "runs" in case else one)
     return "\n".join(lines)
@@ -198,7 +246,7 @@ def _paper(results: Results) -> str:
         direct = _each(own["direct"], unit=1) * case["rows"] + own["termination"]["cpu"]
         scaled = "" if own["direct"]["count"] == case["rows"] else f" (scaled from {own['direct']['count']} rows)"
         online, offline = own["online"]["cpu"] / 60, own["offline"]["cpu"] / 60
-        rows.append([f"{mode}, `{case['kernel']}`", number(direct / 60) + scaled, online + offline, online])
+        rows.append([f"{mode}, {_where(case)}", number(direct / 60) + scaled, online + offline, online])
     return (
         f"## The paper's table\n\nThis is one iteration on {case['rows']:,} rows. The paper gives running time on\n"
         "older hardware, and we CPU time, both at 1024 bits. Direct follows its Algorithms 2 and 4, on our\n"
@@ -211,8 +259,11 @@ _BLOCKS = {
     for block in (
         _machine,
         _shapes,
-        _seeding,
+        _agreement,
+        _standard,
         _links,
+        _whole,
+        _reading,
         _servers,
         _batch,
         _operations,

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from benchmarks.clock import Figure
-from benchmarks.setting import KEGG_SHAPE, Setting, rounded_centers
+from benchmarks.setting import KEGG_SHAPE, Setting, exact_labels, rounded_centers
 from tpaillier.core import kernel
 
 OURS = "tpaillier"
+PRECISION = 14
+ROUNDED = f"{OURS}, precision={PRECISION}"
 EARLIER = "earlier release"
 LINKS = {"loopback": (0, 0), "1 Gbit/s": (1e9, 0.03), "100 Mbit/s": (1e8, 0.03)}
 """Bits a second in each direction, and the round trip in seconds."""
@@ -30,17 +32,35 @@ def _releases(trial: str) -> dict[str, Figure]:
     return dict.fromkeys((OURS, EARLIER), _ours(trial))
 
 
+def _rounded(trial: str, setting: Setting, *shape: int, **options: object) -> dict[str, Figure]:
+    """The contender that runs the job of these arguments with a precision."""
+    return {ROUNDED: _ours(trial, **setting.kmeans(*shape, precision=PRECISION, **options))}
+
+
 def _peer(package: str, trial: str, **settings: object) -> Figure:
     # Always 2048 bits, since some take no shorter key.
     return {"package": package, "trial": f"peers.{trial}", "bits": 2048, **settings}
 
 
 def workload(setting: Setting) -> Iterator[Case]:
-    yield Case("workload", setting.kmeans(passes=10), _releases("library:kmeans"), 2)
+    contenders = _releases("library:kmeans") | _rounded("library:kmeans", setting, passes=10)
+    yield Case("workload", setting.kmeans(passes=10), contenders, 2)
+    job, rounded = setting.kmeans(top=2**36 - 1), _rounded("library:kmeans", setting, top=2**36 - 1)
+    yield Case("long values", job, _releases("library:kmeans") | rounded)
 
 
-def seeding(setting: Setting) -> Iterator[Case]:
-    yield Case("seeding", setting.kmeans(passes=5, init="k-means++", seed=0), {OURS: _ours("library:kmeans")})
+def agreement(setting: Setting) -> Iterator[Case]:
+    """Both runs go on until they converge."""
+    job = setting.kmeans(passes=100, precision=PRECISION)
+    yield Case("agreement", job | {"exact_labels": exact_labels(job)}, {ROUNDED: _ours("library:agreement")})
+
+
+def standard(setting: Setting) -> Iterator[Case]:
+    """Whole jobs from k-means++, with and without standard scaling."""
+    for name, more in (("standard", {}), ("standard, rounded", {"precision": PRECISION})):
+        options = {"passes": 10, "init": "k-means++", "seed": 0, **more}
+        scaled = _ours("library:kmeans", **setting.kmeans(scale="standard", **options))
+        yield Case(name, setting.kmeans(**options), {OURS: _ours("library:kmeans"), "scaled": scaled})
 
 
 def shapes(setting: Setting) -> Iterator[Case]:
@@ -48,19 +68,24 @@ def shapes(setting: Setting) -> Iterator[Case]:
     yield Case("small", setting.kmeans(150, 4, 3, passes=10), both, 3)
     yield Case("wide", setting.kmeans(500, 784, top=255), both)
     yield Case("clusters", setting.kmeans(k=32), both)
-    yield Case("long values", setting.kmeans(top=2**36 - 1), both)
     yield Case("whole file", setting.kmeans(*KEGG_SHAPE), {OURS: both[OURS]})
 
 
 def links(setting: Setting) -> Iterator[Case]:
-    """MPyC gets only the smaller table, since it would take minutes on the other."""
-    contenders = {OURS: _ours("servers:server_job"), "SPU": _peer("spu", "kmeans:spu")}
+    """The large table on loopback is also the whole job of ten passes. MPyC would take minutes on that table."""
     for size, rows, more in (("large", 10_000, {}), ("small", 1000, {"MPyC": _peer("mpyc", "kmeans:mpyc")})):
-        job = setting.kmeans(rows, passes=4)
-        job["centers"] = rounded_centers(job)
         for name, (rate, round_trip) in LINKS.items():
-            link = rate, 0 if setting.quick else round_trip
-            yield Case(f"{size}, {name}", job | {"link": link}, contenders | more, 2 if name == "loopback" else 1)
+            is_whole = (size, name) == ("large", "loopback")
+            job = setting.kmeans(rows, passes=10 if is_whole else 3)
+            job["centers"] = rounded_centers(job)[: None if is_whole else 2]
+            job["link"] = rate, 0 if setting.quick else round_trip
+            rounded = _rounded("servers:server_job", setting, rows, passes=job["options"]["max_iter"])
+            contenders = {OURS: _ours("servers:server_job"), **rounded, "SPU": _peer("spu", "kmeans:spu"), **more}
+            yield Case(f"{size}, {name}", job, contenders)
+
+
+def reading(setting: Setting) -> Iterator[Case]:
+    yield Case("reading", {"rows": setting.count(500_000), "columns": 10}, _releases("reading:csv"))
 
 
 def servers(setting: Setting) -> Iterator[Case]:
@@ -126,5 +151,6 @@ def paper(setting: Setting) -> Iterator[Case]:
     yield Case("paper", job, {OURS: _ours("paper_table:table")})
 
 
-_ALL = workload, seeding, shapes, links, servers, batch, single, model, ceremony, checked, paper, dask, million
+_KMEANS = workload, agreement, standard, shapes, links, servers, reading
+_ALL = *_KMEANS, batch, single, model, ceremony, checked, paper, dask, million
 SECTIONS = {section.__name__: section for section in _ALL}

@@ -3,14 +3,16 @@
 import functools
 import random
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 from sklearn.cluster import kmeans_plusplus
+from sklearn.preprocessing import StandardScaler
 
 import tpaillier as tp
 from benchmarks.clock import Figure
-from tpaillier.cli.work.compare import plain_kmeans
+from tpaillier.cli.work.compare import Clustering, plain_kmeans
 
 KEGG_SHAPE = (63_608, 27)
 TOP = 1000
@@ -56,14 +58,25 @@ class Setting:
         picked = np.random.default_rng(1).choice(len(source), rows, replace=rows > len(source))
         table = np.rint(source[picked, :columns] * top).astype(np.int64)
         np.save(path := self.scratch / f"{rows}-{columns}-{top}.npy", table)
+        seen = StandardScaler().fit_transform(table) if "scale" in options else table.astype(float)
         if options.get("init") == "k-means++":
-            init = kmeans_plusplus(table.astype(float), k, random_state=options["seed"])[1].tolist()
+            init = kmeans_plusplus(seen, k, random_state=options["seed"])[1].tolist()
         else:
             init = options["init"] = random.Random(2).sample(range(rows), k)
-        (centers, *facts), _ = plain_kmeans(table, init, passes, options.get("tol", 0))
-        expected = [[list(map(str, center)) for center in centers], *facts]
-        shape = {"rows": rows, "columns": columns, "k": k, "top": top}
-        return shape | {"table": str(path), "options": options | {"max_iter": passes}, "expected": expected}
+        job = {"rows": rows, "columns": columns, "k": k, "top": top, "table": str(path)}
+        job["options"] = options | {"max_iter": passes}
+        if "scale" in options:
+            return job | {"pooled_sizes": _pooled_sizes(seen, init, passes)}
+        if "precision" in options:
+            centers, *facts = _on_grid(table, init, passes, top.bit_length() - options["precision"])
+        else:
+            (centers, *facts), _ = plain_kmeans(table, init, passes, options.get("tol", 0))
+        return job | {"expected": [[list(map(str, center)) for center in centers], *facts]}
+
+
+def exact_labels(job: Figure) -> list[int]:
+    """Those of the same job without a precision."""
+    return plain_kmeans(np.load(job["table"]), job["options"]["init"], job["options"]["max_iter"])[1]
 
 
 def rounded_centers(job: Figure) -> list[list[list[int]]]:
@@ -71,6 +84,37 @@ def rounded_centers(job: Figure) -> list[list[list[int]]]:
     table, options = np.load(job["table"]), job["options"]
     steps = (plain_kmeans(table, options["init"], count + 1)[0].centers for count in range(options["max_iter"]))
     return [[list(map(round, center)) for center in step] for step in steps]
+
+
+def _on_grid(table: np.ndarray, init: list[int], passes: int, shift: int) -> Clustering:
+    """Lloyd's algorithm with exact means, where distances are measured in whole steps of 2^shift."""
+
+    def placed(values: np.ndarray) -> np.ndarray:
+        return ((values * (2 << max(0, -shift)) + 1) // (2 << max(0, shift))).astype(np.int64)
+
+    rows, centers = placed(table), table[init].astype(object) * Fraction(1)
+    for iterations in range(1, passes + 1):  # noqa: B007
+        labels, previous = _nearest(rows, placed(centers)), centers.copy()
+        for label in np.unique(labels):
+            members = table[labels == label]
+            centers[label] = [Fraction(total, len(members)) for total in members.sum(0).tolist()]
+        if converged := bool((centers == previous).all()):
+            break
+    return Clustering(centers.tolist(), np.bincount(labels, minlength=len(init)).tolist(), iterations, converged)
+
+
+def _pooled_sizes(table: np.ndarray, init: list[int], passes: int) -> list[int]:
+    """The clusters' sizes in the last of these passes, in floats."""
+    centers = table[init]
+    for _ in range(passes):
+        labels = _nearest(table, centers)
+        for label in np.unique(labels):
+            centers[label] = table[labels == label].mean(0)
+    return np.bincount(labels, minlength=len(init)).tolist()
+
+
+def _nearest(rows: np.ndarray, centers: np.ndarray) -> np.ndarray:
+    return np.argmin([((rows - center) ** 2).sum(1) for center in centers], axis=0)
 
 
 def _blobs(rows: int, columns: int) -> np.ndarray:

@@ -1,11 +1,14 @@
-"""The project's own speed targets, which the benchmark prints. They are set for 2048-bit keys on two cores."""
+"""The project's own speed targets, which the benchmark prints. They are set for 2048-bit keys on two cores.
+
+Those against an earlier release are set for 0.2.0.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from benchmarks.clock import Figure
 from benchmarks.report import number
-from benchmarks.sections import EARLIER, OURS
+from benchmarks.sections import EARLIER, OURS, ROUNDED
 
 Read = Callable[[Figure], float]
 
@@ -48,22 +51,51 @@ def _earlier(case: str, stage: str, key: str, limit: float, per: str = "count", 
     return Target(case, f"{stage}, {key}, against the {EARLIER}", _against(EARLIER, stage, key, per=per), limit, **more)
 
 
+def _kilobytes(case: str, stage: str, who: str, limit: float) -> Target:
+    return Target(case, f"{who}, {stage}, kB a row", lambda figures: _each(stage, "bytes", who)(figures) / 1e3, limit)
+
+
+_ROUNDS = (OURS, 70), (ROUNDED, 50)
 _TIMES = ("cpu", "wall")
 
 TARGETS = [
-    Target("workload", "kB a row in a pass", lambda figures: _each("pass", "bytes")(figures) / 1e3, 12),
-    *(_earlier("workload", "pass", key, 0.5) for key in _TIMES),
+    _kilobytes("workload", "pass", OURS, 11.9),
+    _kilobytes("workload", "pass", ROUNDED, 3.3),
+    *(_kilobytes("workload", "open", who, 4.1) for who in (OURS, ROUNDED)),
+    _kilobytes("long values", "pass", ROUNDED, 6),
+    *(Target("workload", f"{who}, rounds in a pass", _total("pass", "rounds", 1, who), most) for who, most in _ROUNDS),
+    *(_earlier("workload", "pass", key, 0.9) for key in _TIMES),
+    *(
+        Target(
+            "workload", f"{ROUNDED}, pass, {key}, against the {EARLIER}", _against(EARLIER, "pass", key, ROUNDED), 0.55
+        )
+        for key in _TIMES
+    ),
     *(_earlier("workload", "pass", key, 2, kernels=("gmp",)) for key in _TIMES),
     *(_earlier(case, "whole", "wall", 1) for case in ("workload", "small", "wide", "clusters", "long values")),
     *(_earlier(case, "pass", "wall", 1) for case in ("small", "wide", "clusters", "long values")),
-    _earlier("long values", "pass", "bytes", 1 / 3),
-    Target("whole file", "peak memory in GB", _total("whole", "memory", 1e9), 1),
-    Target("large, loopback", "pass, cpu, against SPU", _against("SPU", "pass", "cpu"), 1 / 6),
-    Target("large, 100 Mbit/s", "seconds a pass", _total("pass", "wall"), 7),
+    _earlier("long values", "pass", "bytes", 1),
+    Target(
+        "agreement", "share of labels that differ from the exact run's", _each("labels", "differing", ROUNDED), 0.005
+    ),
     *(
-        Target("seeding", f"{key}, in passes", _ratio(_each("seed", key), _each("pass", key)), 6)
+        Target(case, f"whole, {key}, against unscaled", _against(OURS, "whole", key, "scaled"), 1.5)
+        for case in ("standard", "standard, rounded")
         for key in (*_TIMES, "bytes")
     ),
+    Target("whole file", "peak memory in GB", _total("whole", "memory", 1e9), 1),
+    *(
+        Target("large, loopback", f"{who}, pass, cpu, against SPU", _against("SPU", "pass", "cpu", who), share)
+        for who, share in ((OURS, 1 / 8), (ROUNDED, 1 / 12))
+    ),
+    Target("large, loopback", f"{ROUNDED}, pass, bytes, against SPU", _against("SPU", "pass", "bytes", ROUNDED), 1),
+    Target("large, 100 Mbit/s", "seconds a pass", _total("pass", "wall"), 7),
+    Target("large, 100 Mbit/s", f"{ROUNDED}, seconds a pass", _total("pass", "wall", 1, ROUNDED), 3),
+    *(
+        Target("standard", f"k-means++, {key}, in passes", _ratio(_each("seed", key), _each("pass", key)), 6)
+        for key in (*_TIMES, "bytes")
+    ),
+    _earlier("reading", "read", "cpu", 1 / 5),
     *(
         Target("servers", f"{key}, against a program", _against("program", "whole", key, "job"), 1.1)
         for key in (*_TIMES, "bytes")

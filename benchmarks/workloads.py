@@ -24,6 +24,10 @@ def check_doubled(values: np.ndarray, got: Any) -> None:
 
 
 def check_kmeans(job: Figure, result: Any) -> None:
+    if "pooled_sizes" in job:  # These come from floats, so a few near ties may fall the other way.
+        moved = np.abs(result.sizes - job["pooled_sizes"]).sum() / 2
+        check("scaled k-means", bool(moved <= max(1, job["rows"] / 200)), True)
+        return
     centers = [list(map(str, center)) for center in result.exact_centers.tolist()]
     check("k-means", [centers, result.sizes.tolist(), result.iterations, result.converged], job["expected"])
 

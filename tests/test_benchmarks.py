@@ -1,5 +1,6 @@
 """The benchmark's own workings, at sizes whose times mean nothing."""
 
+import itertools
 import json
 import os
 import shutil
@@ -55,10 +56,11 @@ def test_a_run_keeps_other_figures_and_only_prints_an_earlier_release(tmp_path):
     before = {path.stem: json.loads(path.read_text()) for path in (tmp_path / "results").iterdir()}
     printed = run("--only", "workload", "--earlier", sys.executable, "--out", tmp_path)
     after = {path.stem: json.loads(path.read_text()) for path in (tmp_path / "results").iterdir()}
-    measured = after[kernel.name()].pop("workload")
-    before[kernel.name()].pop("workload", None)
+    measured = after[kernel.name()]["workload"]
+    for cases, name in itertools.product((before, after), ("workload", "long values")):
+        cases[kernel.name()].pop(name, None)
     assert after == before
-    assert (measured["bits"], list(measured["figures"])) == (512, ["tpaillier"])
+    assert (measured["bits"], list(measured["figures"])) == (512, ["tpaillier", "tpaillier, precision=14"])
     assert "pass, cpu, against the earlier release" in printed
     assert "earlier release" not in (tmp_path / PAGE.name).read_text()
 
@@ -106,5 +108,5 @@ def test_the_relay_counts_delays_and_shares_its_rate_among_connections(bench):
 @pytest.mark.parametrize(("seconds", "verdict"), [(6.9, "6.90, met"), (7.1, "7.10, MISSED")])
 def test_a_target_is_judged_by_its_figure(bench, seconds, verdict):
     case = {"figures": {"tpaillier": {"pass": {"wall": seconds}}}}
-    (line,) = bench.targets.verdicts("large, 100 Mbit/s", case, "avx2")
+    line, _ = bench.targets.verdicts("large, 100 Mbit/s", case, "avx2")
     assert line.endswith(f"seconds a pass: {verdict} (at most 7)")

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import trial
-from benchmarks.clock import Figure, check, mean, timed
+from benchmarks.clock import Figure, check, mean, timed, total
 from benchmarks.relay import HOST, Relay, free_ports
 
 
@@ -36,6 +36,7 @@ def _play(job: Figure, party: str, count: int, passes: int) -> tuple[list[Figure
             parties.append(trial.start(stack, job | own))
         for process in parties:
             trial.hear(process)
+        trial.step(parties)  # They connect only once all have loaded their code, or the first might give up.
         runs = [timed(lambda: trial.step(parties), job["rows"], relay.meter) for _ in range(passes)]
     return [figure for figure, _ in runs], [outputs for _, outputs in runs]
 
@@ -70,7 +71,7 @@ def spu(job: Figure) -> Figure:
     (first, *later), outputs = _play(job, "spu_party", 2, len(job["centers"]))
     results = [io.reconstruct([pickle.loads(bytes.fromhex(share)) for share in shares]) for shares in outputs]
     check("SPU", [result.tolist() for result in results], _expected(job))
-    return {"first_pass": first, "pass": mean(later)}
+    return {"first_pass": first, "pass": mean(later), "whole": total([first, *later]) | {"passes": 1 + len(later)}}
 
 
 def spu_party(job: Figure) -> None:
@@ -79,9 +80,10 @@ def spu_party(job: Figure) -> None:
     code, (rows, *starts) = pickle.loads(Path(f"spu-{job['me']}.pickle").read_bytes())
     config, executable, link = _spu_config(), libspu.Executable(), libspu.link.Desc()
     executable.ParseFromString(code)
-    link.recv_timeout_ms = link.http_timeout_ms = 200_000
+    link.recv_timeout_ms = link.http_timeout_ms = 60_000
     for number, address in enumerate(job["addresses"]):
         link.add_party(str(number), address)
+    trial.pause()
     runtime = api.Runtime(libspu.link.create_brpc(link, job["me"]), config)
     runtime.set_var("x", rows)
     trial.pause()
@@ -115,4 +117,5 @@ def mpyc_party(job: Figure) -> None:
         result = await mpc.output(np.column_stack((members.T @ x, members.sum(axis=0))))
         await mpc._loop.run_in_executor(None, trial.pause, result.tolist())
 
+    trial.pause()
     mpc.run(play())

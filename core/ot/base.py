@@ -73,7 +73,10 @@ def _key_pair(random: Random) -> tuple[bytes, bytes]:
 
 
 def _to_point(tag: bytes, index: int, side: int, point: bytes) -> bytes:
-    """H. One Elligator map reaches only part of the group; the sum of two is uniform."""
+    """H. One Elligator map reaches only part of the group; the sum of two is uniform.
+
+    libsodium's main branch has dropped this map. No other will do, since ceremony records must replay.
+    """
     digest = hashlib.shake_256(b"tpaillier base point" + tag + (2 * index + side).to_bytes(4) + point).digest(64)
     return sodium.crypto_core_ed25519_add(*map(sodium.crypto_core_ed25519_from_uniform, (digest[:32], digest[32:])))
 

@@ -15,6 +15,15 @@ from tpaillier.core.ot import base
 from tpaillier.core.security import random_below, random_permutation
 
 
+def test_libsodium_still_has_its_map_to_the_curve():
+    """Its main branch has dropped this function, and stored ceremony records need just these results."""
+    points = [sodium.crypto_core_ed25519_from_uniform(bytes(range(start, start + 32))).hex() for start in (0, 224)]
+    assert points == [
+        "0691eee3cf70a0056df6bfa03120635636581b5c4ea571dfc680f78c7e0b4137",
+        "5abbd2975fa561534a26e0d400c14da9dcf31203f2d2e424d7e7c66083756d5a",
+    ]
+
+
 def test_a_hashed_point_is_the_same_under_every_libsodium():
     assert (
         base._to_point(bytes(32), 1, 1, bytes(32)).hex()
