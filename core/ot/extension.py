@@ -70,6 +70,7 @@ class ObliviousTransfer:
     FIELD_BITS = 4
 
     def __init__(self, link: Link, random: Random, base: Seeds | None = None) -> None:
+        """`base` stands in for new base transfers. Its seeds must have served for nothing else."""
         self.link, self._random = link, random
         if base is None:
             count = _groups(self.FIELD_BITS) * self.FIELD_BITS

@@ -42,7 +42,8 @@ static int exercise_aes(const aes_kernel *k, int leak) {
     k->pads(a, tainted, b, tainted, TREES, ROWS_PER_KEY - 9, WORDS);
     memcpy(b, a, 1 << 16);
     k->level_sums(a, &(forest){tainted, tainted, b, NULL, MAX_LEVELS, TREES});
-    const forest built = {tainted, tainted, a, NULL, MAX_LEVELS, TREES}, held = {tainted, tainted, a, tainted, 4, TREES};
+    const forest built = {tainted, tainted, a, NULL, MAX_LEVELS, TREES};
+    const forest held = {tainted, tainted, a, tainted, 4, TREES};
     k->products(b, b + (1 << 15), tainted, &built, &(factors){tainted, tainted, 3, WORDS / 3, TREES, 1});
     k->products(b, b + (1 << 15), tainted, &held, &(factors){tainted, NULL, 3, WORDS / 3, TREES, 0});
     k->pack(a, b, TREES, 29);

@@ -43,7 +43,7 @@ STEP void copy(void *to, const void *from, size_t size, size_t most) {
 static const int ROUND_CONSTANTS[] = {1, 2, 4, 8, 16, 32, 64, 128, 27, 54};
 enum { LAST_WORD = 0x0f0e0d0c, LAST_WORD_ROTATED = 0x0c0f0e0d };
 
-/* A round key from an earlier one and a word of the latest. With four equal columns, a last round is the S-box alone. */
+/* A round key from an earlier one and a word of the latest. On four equal columns, a last round is the S-box alone. */
 STEP __m128i next_key(__m128i earlier, __m128i latest, int word, int constant) {
     earlier ^= _mm_slli_si128(earlier, 4);
     earlier ^= _mm_slli_si128(earlier, 8);
@@ -53,7 +53,8 @@ STEP __m128i next_key(__m128i earlier, __m128i latest, int word, int constant) {
 /* The round keys of E(key, index). */
 STEP void set_key(schedule *keys, const uint8_t *key, uint64_t index) {
     __m128i k = keys->round[0] = _mm_loadu_si128((const __m128i *)key) ^ _mm_set_epi64x(0, (long long)index);
-    UNROLLED for (int r = 0; r < 10; r++) keys->round[r + 1] = k = next_key(k, k, LAST_WORD_ROTATED, ROUND_CONSTANTS[r]);
+    UNROLLED for (int r = 0; r < 10; r++)
+        keys->round[r + 1] = k = next_key(k, k, LAST_WORD_ROTATED, ROUND_CONSTANTS[r]);
 }
 
 STEP void encrypt(tile *out, const tile *in, const schedule *keys) {
@@ -243,7 +244,8 @@ STEP void grow(tile *nodes, tile *sums, const forest *trees, const schedule *key
     copy(&nodes[1], trees->sums + 16 * at, 16 * count, sizeof(tile));
     UNROLLED for (int i = 0; i < DEPTH; i++) nodes[0].v[i] = nodes[1].v[i] ^ root;
     sums[0] = nodes[1];
-    for (size_t t = 0; trees->digits && t < count; t++) digits.blocks[t] = (__m128)_mm_set1_epi64x(trees->digits[at + t]);
+    for (size_t t = 0; trees->digits && t < count; t++)
+        digits.blocks[t] = (__m128)_mm_set1_epi64x(trees->digits[at + t]);
 
     for (size_t level = 1, half = 2; level < trees->levels; level++, half *= 2) {
         tile *const upper = nodes + half;
