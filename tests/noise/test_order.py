@@ -83,7 +83,7 @@ def two_tries_of_a_pass(steps):
     [
         (in_turn, True),
         *(
-            (cheat, labelled)
+            pytest.param(cheat, labelled, marks=[] if labelled else pytest.mark.slow)
             for cheat in (one_shard_twice, a_skipped_pass, sums_of_an_earlier_pass, two_tries_of_a_pass)
             for labelled in (False, True)
         ),

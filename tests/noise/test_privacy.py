@@ -64,7 +64,7 @@ def meets_the_budget(keys, plan):
     return sensitivity
 
 
-@pytest.mark.parametrize("ranges", [[1], [3, 0, 1000], [2 * HALF + 1, 7, 10**25 + 1]])
+@pytest.mark.parametrize("ranges", [[1], [3, 0, 1000, 2 * HALF + 1, 10**25 + 1]])
 def test_the_scales_meet_the_budget_by_the_real_sensitivity(make_keys, monkeypatch, ranges):
     keys, layout = make_keys("asymmetric"), Layout((-4,) * len(ranges), tuple(r - 4 for r in ranges), 1)
     (plan,) = make_plans(keys.public, layout, 9, 3, epsilon=1)

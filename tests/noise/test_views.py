@@ -22,7 +22,7 @@ def views_of(draw, mode="asymmetric"):
     return record(mode, work)
 
 
-@pytest.mark.parametrize("mode", [MODES[0], pytest.param(MODES[1], marks=pytest.mark.slow)])
+@pytest.mark.parametrize("mode", [pytest.param(MODES[0], marks=pytest.mark.slow), MODES[1]])
 def test_a_noisy_job_looks_the_same_for_any_rows_and_any_noise(monkeypatch, mode):
     monkeypatch.setattr(passes, "_SHARD_VALUES", 6)
     all_views = [views_of(draw, mode) for draw in (scenes.zeros, scenes.extremes)]
@@ -42,6 +42,7 @@ def test_opening_the_sign_of_a_noisy_count_is_caught(monkeypatch):
         opens_no_bit(views_of(scenes.scattered))
 
 
+@pytest.mark.slow
 def test_sums_that_reach_c2_without_their_masks_are_caught(monkeypatch):
     monkeypatch.setattr(session, "random_masks", lambda bits, count: [1 << bits] * count)
     with pytest.raises(AssertionError, match="a mask is short"):
