@@ -17,6 +17,7 @@ Expander: TypeAlias = Callable[[int, Blocks], Blocks]
 COLUMNS = 128
 ROWS_PER_KEY = 1 << 13
 
+_CACHED_LEAVES = 1 << 13  # So few stay in cache, and their matrix product starts no threads.
 _SLACK = 2  # `update_into` wants room for a block more than it writes.
 
 
@@ -145,14 +146,16 @@ class Plain:
 
 def _leaf_sums(key: bytes, trees: Forest, words: int) -> NDArray[np.int64]:
     """U and V, word by word: (2, words, trees)."""
-    leaves, count = _grow(trees)[0], 1 << trees.levels
-    out = np.empty((2, -(-words // 4), 4, trees.size), np.int64)
+    leaves, count, step = _grow(trees)[0], 1 << trees.levels, _CACHED_LEAVES >> trees.levels
+    ciphers = [_indexed(key, block) for block in range(-(-words // 4))]
     # Doubles hold these sums exactly, and one matrix product gives both.
-    weights = np.array([[1] * count, range(count)], np.float64)
-    for block in range(out.shape[1]):
-        sums = weights @ keyed_hash(key, block, leaves).view(np.uint32).reshape(count, -1).astype(np.float64)
-        out[:, block] = sums.reshape(2, -1, 4).transpose(0, 2, 1)
-    return out.reshape(2, -1, trees.size)[:, :words]
+    weights, out = np.array([[1] * count, range(count)], np.float64), np.empty((2, len(ciphers), trees.size, 4))
+    for start in range(0, trees.size, step):
+        some = leaves[:, start : start + step].copy()
+        for block, cipher in enumerate(ciphers):
+            pads = _hashed(cipher, some).view(np.uint32).reshape(count, -1)
+            out[:, block, start : start + step] = (weights @ pads.astype(np.float64)).reshape(2, -1, 4)
+    return out.swapaxes(2, 3).astype(np.int64, order="C").reshape(2, -1, trees.size)[:, :words]
 
 
 def _grow(trees: Forest) -> tuple[Blocks, Blocks]:
@@ -178,8 +181,15 @@ def _cipher(key: bytes) -> CipherContext:
 
 def keyed_hash(key: bytes, index: int, blocks: Blocks) -> Blocks:
     """E(key, index)(block) xor block, for each block."""
+    return _hashed(_indexed(key, index), blocks)
+
+
+def _indexed(key: bytes, index: int) -> CipherContext:
+    return _cipher((int.from_bytes(key, "little") ^ index).to_bytes(16, "little"))
+
+
+def _hashed(cipher: CipherContext, blocks: Blocks) -> Blocks:
     room = np.empty(blocks.size + _SLACK, np.uint64)
-    cipher = _cipher((int.from_bytes(key, "little") ^ index).to_bytes(16, "little"))
     cipher.update_into(blocks.reshape(-1).view(np.uint8).data, room.view(np.uint8).data)
     out = room[:-_SLACK].reshape(blocks.shape)
     out ^= blocks

@@ -129,6 +129,11 @@ def test_compiled_loops_give_the_same_bytes(name, count):
 
 
 @compiled
+def test_compiled_products_of_more_trees_than_numpy_takes_at_once(name):
+    assert_same(name, "products", KEY, forest(5, 600, held=True), words(1, 5, 2, 1), words(1, 5, 2, 300))
+
+
+@compiled
 def test_compiled_pads_across_several_keys(name):
     assert_same(name, "pads", KEY, blocks(2 * ROWS_PER_KEY + 9), FLIPS, 7, 5)
     assert_same(name, "pads", KEY, blocks(0), FLIPS, 7, 5)
