@@ -92,7 +92,7 @@ def test_macos_flushes_the_drive_where_it_can(tmp_path, monkeypatch, number, fal
 
 
 def test_a_draft_is_erased_once_its_writer_is_dead_and_not_before(tmp_path):
-    script = "import os, sys; from tpaillier.core import files; os.replace = lambda *_: input('held\\n'); "
+    script = "import os, sys; from tpaillier.core.io import files; os.replace = lambda *_: input('held\\n'); "
     script += "files.write_file(sys.argv[1], b'share', secret=True, replace=True)"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", script, tmp_path / "a"], **pipes) as writer:

@@ -129,7 +129,11 @@ def test_the_pairs_traffic_includes_the_workers(cloud):
         with tp.connect(cloud.config()) as pair:
             tp.kmeans(pair, TABLES, 3, client=client, **OPTIONS | {"max_iter": 1, "labels": False})
             used.append(pair.traffic.bytes_sent)
-    assert used[0] < used[1] < 2 * used[0]
+    with tp.connect(cloud.config()) as pair:
+        pair.less_equal(pair.public.encrypt(1), 2)
+        setting_up_a_link = pair.traffic.bytes_sent
+    # The work is the same, and each worker sets up a link of its own.
+    assert round((used[1] - used[0]) / setting_up_a_link) == len(cloud.workers)
 
 
 def test_a_worker_dies_in_the_middle_of_an_iteration(cloud, local):

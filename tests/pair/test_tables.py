@@ -113,7 +113,7 @@ def stop(_):
     ("table", "options", "fix"),
     [
         (FLOATS, {}, "decimals= that matter and bounds="),
-        (FLOATS, {"bounds": (-9, 9)}, "decimals= that matter, or pass precision=14"),
+        (FLOATS, {"bounds": (-99, 99)}, "decimals= that matter, or pass precision=14"),
         (FLOATS, {"precision": 14}, None),
         (INTEGERS, {}, "declare bounds="),
         (FLOATS, {"decimals": 2}, "declare bounds="),

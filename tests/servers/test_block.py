@@ -30,10 +30,10 @@ def guess_two_bits(patch):
         real(ot, *arguments, **options)
         expand = ot._receiving.expand
 
-        def with_another_choice(*arguments):
-            totals, columns = expand(*arguments)
+        def with_another_choice(first, totals):
+            columns = expand(first, totals)
             totals[-1, -1] ^= 4
-            return totals, columns
+            return columns
 
         ot._receiving.expand = with_another_choice
 
