@@ -2,25 +2,29 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+PYTEST := $(BIN)/pytest -n auto --dist worksteal
+
+# The tests start hundreds of processes, and without kept bytecode each would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: test test-slow test-gmp lint types imports
 .DEFAULT_GOAL := test
 
 $(READY): pyproject.toml $(wildcard core/kernel/native/*.[ch])
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	@$(BIN)/python -c "from tpaillier.cli.slow_kernel import tell_if_slow; tell_if_slow()"
 	touch $@
 
 test: $(READY)
-	$(BIN)/pytest -n auto -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-slow: $(READY)
-	$(BIN)/pytest -n auto -m slow
+	$(PYTEST) -m slow
 
 # The arithmetic and the protocols again, on the fallback kernel. `TPAILLIER_KERNEL=gmp make test` runs everything.
 test-gmp: $(READY)
-	TPAILLIER_KERNEL=gmp $(BIN)/pytest -n auto -m "not slow" tests/core tests/threshold tests/protocols/test_primitives.py
+	TPAILLIER_KERNEL=gmp $(PYTEST) -m "not slow" tests/core tests/threshold tests/protocols/test_primitives.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -2,4 +2,4 @@
 
 # The comparative tests: tests/modes sets the two key modes side by side, and the rest run once under each.
 test-modes: $(READY)
-	$(BIN)/pytest -n auto -m "modes and not slow"
+	$(PYTEST) -m "modes and not slow"

@@ -51,6 +51,7 @@ def test_every_section_runs_and_fills_the_page(bench, tmp_path):
     assert (tmp_path / "performance.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_run_keeps_other_figures_and_only_prints_an_earlier_release(tmp_path):
     shutil.copytree(ROOT / "benchmarks/results", tmp_path / "results")
     before = {path.stem: json.loads(path.read_text()) for path in (tmp_path / "results").iterdir()}

@@ -63,6 +63,7 @@ def read(name):
     return list(csv.reader(Path(name).read_text().splitlines()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["threshold", "asymmetric"])
 def test_the_whole_job_with_a_new_key(mode):
     options = f"-k 2 --init-rows 0,2 --mode {mode} --bits 512 --insecure --labels --json"

@@ -144,6 +144,7 @@ def test_a_worker_dies_in_the_middle_of_an_iteration(cloud, local):
     assert (events.count("open"), events.count("sums")) == (4, 2 + 4 + 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("which", [0, 1], ids=["the program's own", "the other"])
 def test_a_copy_of_c2_dies_in_the_middle_of_an_iteration(cloud, local, which):
     node, killed = sorted(cloud.workers, key=lambda node: node.address)[which], []
@@ -175,6 +176,7 @@ def test_an_interrupted_run_stops_a_task_that_is_under_way(cloud):
     cloud.await_tidy()
 
 
+@pytest.mark.slow
 def test_workers_tidy_up_after_a_program_that_is_killed(cloud):
     script = f"""
 import os, distributed, tpaillier as tp

@@ -90,6 +90,7 @@ def test_a_server_job_over_tls_shows_the_scheduler_no_secret(make_cloud, tmp_pat
     assert [needle for needle in needles if needle in seen or needle.hex().encode() in seen] == []
 
 
+@pytest.mark.slow
 def test_a_server_job_outlives_its_own_copy_of_c2_and_a_cancelled_one_leaves_nothing(cloud):
     site, node = cloud.site, cloud.workers[0]
     site.c1.config = cloud.config("scheduled", dask={"scheduler": cloud.scheduler.address})
@@ -131,6 +132,7 @@ def test_scaled_and_private_server_jobs(cloud):
     assert private.epsilon == 200 and 0 < abs(private.centers[0] - np.mean(rows, 0)).max() < 15
 
 
+@pytest.mark.slow
 def test_the_cluster_command(cloud, tmp_path):
     rows = TABLES["north"] + TABLES["south"]
     np.savetxt(tmp_path / "t.csv", rows, "%d", ",", header="x,y", comments="")

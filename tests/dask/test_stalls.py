@@ -44,6 +44,7 @@ def pausing(cloud, nodes):
     assert paused
 
 
+@pytest.mark.slow
 def test_a_paused_workers_shards_go_to_the_others(cloud):
     with pausing(cloud, cloud.workers[:1]) as progress:
         assert_same(run(cloud, cloud.client, progress=progress), EXPECTED)
@@ -56,6 +57,7 @@ def test_a_cluster_that_is_all_paused_is_named(cloud):
         run(cloud, cloud.client, progress=progress)
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_starts_from_no_worker(cloud, tmp_path):
     place = {"host": "127.0.0.1", "protocol": "tcp://", "local_directory": tmp_path}
     pages = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}

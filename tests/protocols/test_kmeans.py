@@ -147,6 +147,7 @@ def test_progress_counts_every_row_of_every_stage(pair):
     assert finished == [("upload", 1), ("open", 1), *iterations, ("labels", 1)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"engine": "paper"}, {"min_size": 200}])
 def test_a_k_that_the_key_cannot_hold_is_refused_with_the_k_that_fits(pair, options):
     layout = Layout((0,), (100,), 0)

@@ -107,6 +107,7 @@ class Relay:
         self.listener.close()
 
 
+@pytest.mark.slow
 def test_a_link_that_is_cut_again_and_again(site):
     with contextlib.closing(Relay(site.c2.address)) as relay:
         site.c1.configure(peer_address=f"127.0.0.1:{relay.listener.getsockname()[1]}")
@@ -114,6 +115,7 @@ def test_a_link_that_is_cut_again_and_again(site):
     assert relay.cuts >= 8
 
 
+@pytest.mark.slow
 def test_a_silent_c2_is_named_and_the_job_goes_on_when_it_wakes(site):
     site.c1.configure(timeout=2)
     job = site.start().upload(site.job(), "north")

@@ -20,6 +20,7 @@ from tpaillier.protocols.reveal import reveal
 ROWS = [row for table in TABLES.values() for row in table]
 
 
+@pytest.mark.slow
 def test_four_jobs_at_once_and_a_program_at_c1(keys, tmp_path):
     with Deployment(tmp_path, keys) as site:
         site.start()

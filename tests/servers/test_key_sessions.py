@@ -127,6 +127,7 @@ def test_an_override_takes_no_fewer_runs(bare, refused, monkeypatch):
         session(bare.c2, wait=0).ceremony(256, True, override_marker=True)
 
 
+@pytest.mark.slow
 def test_the_record_counts_every_override_whatever_the_peer_does(bare, run, monkeypatch):
     def hang_up(link, share):
         raise link.reject("hung up")
@@ -179,6 +180,7 @@ def test_a_meeting_that_cannot_work_says_why(bare):
     assert not list(bare.root.glob("*/keys/*.key*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("role", "moment"),
     [

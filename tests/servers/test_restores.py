@@ -36,6 +36,7 @@ def history(tmp_path_factory, make_keys):
     return site, job
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at_c2", STAGES)
 @pytest.mark.parametrize("at_c1", STAGES)
 def test_every_pair_of_stages(history, at_c1, at_c2, monkeypatch):
@@ -63,6 +64,7 @@ def test_every_pair_of_stages(history, at_c1, at_c2, monkeypatch):
             assert not operator.files(job) & {"upload", "records", "checkpoint", "start"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("role", "name"), [(1, "checkpoint"), (1, "verdict-0-0"), (2, "verdict-0-0")])
 def test_a_disk_that_stays_too_full_for_one_file_only_holds_the_job_up(tmp_path, make_keys, monkeypatch, role, name):
     site, write = Site(tmp_path, make_keys("threshold")), JobFolder.write

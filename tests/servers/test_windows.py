@@ -24,6 +24,7 @@ def windows(tmp_path):
     return command
 
 
+@pytest.mark.slow
 def test_an_owner_writes_a_job_uploads_and_fetches(running, windows, tmp_path):
     line = windows("identity", "east").split()[-1]
     for operator in running.operators:
