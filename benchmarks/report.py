@@ -133,7 +133,8 @@ def _standard(results: Results) -> str:
     own = cases[0]["figures"][OURS]
     time, traffic = (own["seed"][key] / own["pass"][key] for key in ("wall", "bytes"))
     seeding = f"In the first row, k-means++ takes the time of {time:.1f} passes and the traffic of {traffic:.1f}."
-    return f"{_table(heading, rows)}\n\n{seeding}"
+    last = number(_each(cases[-1]["figures"]["scaled"]["pass"], "bytes", 1e3))
+    return f"{_table(heading, rows)}\n\n{seeding}\nIn the last, a pass sends {last} kB a row."
 
 
 def _reading(results: Results) -> str:
