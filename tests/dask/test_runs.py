@@ -234,9 +234,14 @@ def test_a_check_that_fails_on_a_worker_blocks_c2_there_and_at_c1(cloud):
     cloud.client.run(fail_the_next_check, workers=[cloud.workers[0].address])
     with tp.connect(cloud.config(state="at-c1")) as pair:
         cloud.config(state="at-workers")  # The program has read its file; the workers have not.
-        with pytest.raises(CheatingError, match=f"worker {cloud.workers[0].address}"):
+        with pytest.raises(CheatingError, match=r"worker tcp://.*fail their check"):
             tp.kmeans(pair, TABLES, 3, client=cloud.client, **OPTIONS)
-    for state in ("at-c1", "at-workers"):
+    # A C1 that missed that report takes the block over from any worker that has it.
+    with tp.connect(cloud.config(state="missed-it")) as pair:
+        cloud.config(state="at-workers")
+        with pytest.raises(CheatingError, match=r"worker tcp://.*has blocked C2"):
+            tp.kmeans(pair, TABLES, 3, client=cloud.client, **OPTIONS)
+    for state in ("at-c1", "at-workers", "missed-it"):
         with pytest.raises(tp.PeerError, match=r"has blocked C2 .*fail their check"):
             tp.connect(cloud.config(state=state))
 

@@ -17,7 +17,7 @@ from pathlib import Path
 import msgspec
 
 from tpaillier.core import kernel
-from tpaillier.core.errors import InputError, KeyMismatchError, LinkLostError
+from tpaillier.core.errors import CheatingError, InputError, KeyMismatchError, LinkLostError
 from tpaillier.core.io.formats import join_ints
 from tpaillier.dask import Worker, get_worker
 from tpaillier.dask.allocator import keep_freed_memory
@@ -25,6 +25,7 @@ from tpaillier.dask.messages import Ingest, Pass, Reply, Request, wrap
 from tpaillier.dask.worker_link import Budget, WorkerLink
 from tpaillier.keys import key_folder
 from tpaillier.keys.sealing import is_sealed_file, read_passphrase
+from tpaillier.network.block import BlockedError
 from tpaillier.network.config import Config
 from tpaillier.network.connector import Connector
 from tpaillier.network.log import explain
@@ -56,6 +57,8 @@ def perform(leased: bytes, request: bytes, *data: bytes) -> Reply:
             return holding.perform(msgspec.json.decode(request, type=Request), data)
     except LinkLostError as error:
         return Reply("lost", reason=str(error))
+    except BlockedError as error:  # C1 must block C2 too, and may never get the reply of the task that saw the cheat.
+        return Reply("failed", error=CheatingError.__name__, reason=str(error))
     except Exception as error:
         return Reply("failed", error=type(error).__name__, reason=explain(error))
 
